@@ -1,0 +1,45 @@
+//! Checkpoints: onions that one party promises and another expects, without a word between them.
+//!
+//! Two parties derive the same [`Schedule`] from a secret that they share. The sender makes
+//! each [`Checkpoint`] pass the verifier with the agreed nonce; the verifier counts those that
+//! fail to come in a [`Tally`], and aborts at a threshold. Nobody else can tell checkpoints
+//! from other traffic, so whoever drops much is noticed.
+//!
+//! ```
+//! use checkpoint_prf::{PairSecret, Schedule, Tally};
+//!
+//! // 4 parties, 3 mixing and 2 equalizing diagnostics, 20 checkpoints per sender, 4 twins.
+//! let schedule = Schedule::new(4, 4, 3, 2, 20, 4)?;
+//!
+//! // Each side gets the same bytes from a key exchange; the run's name keeps runs apart.
+//! let alice = PairSecret::new(b"the result of a key exchange", b"run 7");
+//! let bob = PairSecret::new(b"the result of a key exchange", b"run 7");
+//! let promised: Vec<_> = schedule.checkpoints(&alice.key(0, 1)).collect();
+//! let expected: Vec<_> = schedule.checkpoints(&bob.key(0, 1)).collect();
+//! assert_eq!(promised, expected);
+//!
+//! // Bob aborts at the second checkpoint that he misses in the mixing phase.
+//! let mut tally = Tally::new(&schedule, 2);
+//! assert!(!tally.miss(expected[0].kind(), expected[0].diagnostic()));
+//! assert!(tally.miss(expected[1].kind(), expected[1].diagnostic()));
+//! # Ok::<(), checkpoint_prf::Error>(())
+//! ```
+//!
+//! No input makes this crate panic.
+
+#![no_std]
+#![forbid(unsafe_code)]
+#![deny(
+    clippy::unwrap_used,
+    clippy::expect_used,
+    clippy::panic,
+    clippy::indexing_slicing
+)]
+
+mod keys;
+mod schedule;
+mod tally;
+
+pub use keys::{PairKey, PairSecret};
+pub use schedule::{Checkpoint, Error, Kind, Schedule};
+pub use tally::Tally;

@@ -1,0 +1,167 @@
+//! Layers as HPKE ciphertexts: `enc (32) | ciphertext | tag (16)`.
+
+mod schedule;
+
+use core::fmt;
+
+use chacha20poly1305::AeadInOut;
+use rand_core::CryptoRng;
+use zeroize::Zeroizing;
+
+use crate::x25519::Share;
+use crate::{
+    BATCH, Cipher, Dalek, Error, Opening, PartyId, PublicKey, Round, Sealing, SecretKey, X25519,
+};
+use schedule::{KeySchedule, is_zero};
+
+/// The real [`Cipher`]: RFC 9180 base mode with X25519, HKDF-SHA256 and ChaCha20Poly1305.
+///
+/// Every layer has its own ephemeral key, and its round as associated data.
+#[derive(Clone)]
+pub struct Hpke<'a, X = Dalek> {
+    backend: X,
+    secret: SecretKey,
+    party: PartyId,
+    keys: &'a [PublicKey],
+    schedule: KeySchedule,
+}
+
+impl<'a> Hpke<'a> {
+    /// The cipher of the owner of `secret`, among the parties with these `keys`.
+    ///
+    /// A layer opens only under the `info` that it was sealed with, so make it name the run.
+    pub fn new(secret: &SecretKey, keys: &'a [PublicKey], info: &[u8]) -> Result<Self, Error> {
+        let public = secret.public_key();
+        let party = keys.iter().position(|key| *key == public);
+        let party = party.and_then(|index| u32::try_from(index).ok());
+        Ok(Self {
+            backend: Dalek,
+            secret: secret.clone(),
+            party: PartyId::new(party.ok_or(Error::NotAMember)?),
+            keys,
+            schedule: KeySchedule::new(info),
+        })
+    }
+}
+
+impl<'a, X: X25519> Hpke<'a, X> {
+    /// The same cipher on another X25519 back end. The bytes that it makes do not change.
+    pub fn with_backend<Y: X25519>(self, backend: Y) -> Hpke<'a, Y> {
+        Hpke {
+            backend,
+            secret: self.secret.clone(),
+            party: self.party,
+            keys: self.keys,
+            schedule: self.schedule,
+        }
+    }
+
+    /// The raw exchange of our key with that of `peer`. Pass it through a KDF before use.
+    pub fn shared_secret(&self, peer: PartyId) -> Result<Zeroizing<[u8; 32]>, Error> {
+        let shared = Zeroizing::new(
+            self.backend
+                .exchange(self.secret.as_bytes(), self.key(peer)?),
+        );
+        if is_zero(&shared) {
+            return Err(Error::LowOrderKey);
+        }
+        Ok(shared)
+    }
+
+    fn key(&self, party: PartyId) -> Result<&[u8; 32], Error> {
+        let key = self.keys.get(party.index()).ok_or(Error::NoSuchParty)?;
+        Ok(key.as_bytes())
+    }
+
+    fn encrypt(&self, share: &Share, round: Round, layer: &mut [u8]) -> Result<(), Error> {
+        let (aead, nonce) = self.schedule.aead(share).ok_or(Error::LowOrderKey)?;
+        let (enc, text, tag) = split(layer).ok_or(Error::Layout)?;
+        *enc = share.public;
+        *tag = aead
+            .encrypt_inout_detached(&nonce, &round.get().to_be_bytes(), text.into())
+            .map_err(|_| Error::Layout)?
+            .into();
+        Ok(())
+    }
+
+    fn decrypt(&self, share: &Share, round: Round, layer: &mut [u8]) -> Option<()> {
+        let (aead, nonce) = self.schedule.aead(share)?;
+        let (_, text, tag) = split(layer)?;
+        aead.decrypt_inout_detached(
+            &nonce,
+            &round.get().to_be_bytes(),
+            text.into(),
+            (&*tag).into(),
+        )
+        .ok()
+    }
+}
+
+impl<X: X25519> Cipher for Hpke<'_, X> {
+    const HEAD: usize = 32;
+    const TAIL: usize = 16;
+
+    fn party(&self) -> PartyId {
+        self.party
+    }
+
+    fn seal<R: CryptoRng + ?Sized>(
+        &self,
+        onion: &mut [u8],
+        layers: &[Sealing],
+        rng: &mut R,
+    ) -> Result<(), Error> {
+        for layers in layers.chunks(BATCH) {
+            let mut shares = shares(layers.len());
+            for (share, layer) in shares.iter_mut().zip(layers) {
+                (share.party, share.recipient) = (layer.party, *self.key(layer.party)?);
+                rng.fill_bytes(&mut share.secret);
+            }
+            self.backend.encapsulate(&mut shares);
+            for (share, layer) in shares.iter().zip(layers) {
+                self.encrypt(share, layer.round, layer.bytes(onion)?)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn open(&self, round: Round, layers: &mut [Opening<'_>]) {
+        let Ok(recipient) = self.key(self.party) else {
+            return;
+        };
+        for layers in layers.chunks_mut(BATCH) {
+            let mut shares = shares(layers.len());
+            for (share, layer) in shares.iter_mut().zip(layers.iter()) {
+                share.recipient = *recipient;
+                share.public = layer.bytes.first_chunk().copied().unwrap_or_default();
+            }
+            self.backend
+                .decapsulate(self.secret.as_bytes(), &mut shares);
+            for (share, layer) in shares.iter().zip(layers) {
+                if self.decrypt(share, round, layer.bytes).is_some() {
+                    layer.accept();
+                }
+            }
+        }
+    }
+}
+
+impl<X> fmt::Debug for Hpke<'_, X> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Hpke")
+            .field("party", &self.party)
+            .finish_non_exhaustive()
+    }
+}
+
+fn shares(count: usize) -> heapless::Vec<Share, BATCH> {
+    (0..count.min(BATCH)).map(|_| Share::default()).collect()
+}
+
+type Parts<'a> = (&'a mut [u8; 32], &'a mut [u8], &'a mut [u8; 16]);
+
+fn split(layer: &mut [u8]) -> Option<Parts<'_>> {
+    let (enc, rest) = layer.split_first_chunk_mut()?;
+    let (text, tag) = rest.split_last_chunk_mut()?;
+    Some((enc, text, tag))
+}

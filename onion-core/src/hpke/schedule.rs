@@ -1,0 +1,97 @@
+//! The key derivation of RFC 9180, sections 4.1 and 5.1, for the one suite that we use.
+
+use chacha20poly1305::{ChaCha20Poly1305, KeyInit, Nonce};
+use hkdf::{Hkdf, HkdfExtract};
+use sha2::Sha256;
+use subtle::ConstantTimeEq;
+use zeroize::{Zeroize, Zeroizing};
+
+use crate::x25519::Share;
+
+/// The version, then DHKEM(X25519, HKDF-SHA256).
+const KEM: &[u8] = b"HPKE-v1KEM\x00\x20";
+/// The version, then that KEM with HKDF-SHA256 and ChaCha20Poly1305.
+const SUITE: &[u8] = b"HPKE-v1HPKE\x00\x20\x00\x01\x00\x03";
+const MODE_BASE: &[u8] = &[0];
+
+/// The part of the key schedule that depends on `info` alone, computed once per run.
+#[derive(Clone)]
+pub(super) struct KeySchedule {
+    psk_id_hash: [u8; 32],
+    info_hash: [u8; 32],
+}
+
+impl KeySchedule {
+    pub fn new(info: &[u8]) -> Self {
+        let hash = |label: &[u8], input: &[u8]| {
+            labeled(HkdfExtract::new(None), [SUITE, label, input])
+                .finalize()
+                .0
+                .into()
+        };
+        Self {
+            psk_id_hash: hash(b"psk_id_hash", b""),
+            info_hash: hash(b"info_hash", info),
+        }
+    }
+
+    /// The AEAD and the nonce of one layer; `None` if the exchange gave zero.
+    pub fn aead(&self, share: &Share) -> Option<(ChaCha20Poly1305, Nonce)> {
+        if is_zero(&share.shared) {
+            return None;
+        }
+        let mut secret = Zeroizing::new([0; 32]);
+        extract(None, [KEM, b"eae_prk", &share.shared])
+            .expand_multi_info(
+                &[
+                    &[0, 32],
+                    KEM,
+                    b"shared_secret",
+                    &share.public,
+                    &share.recipient,
+                ],
+                &mut *secret,
+            )
+            .ok()?;
+
+        let hkdf = extract(Some(&*secret), [SUITE, b"secret", b""]);
+        let expand = |label: &[u8], output: &mut [u8]| {
+            let len = [0, output.len() as u8];
+            let info = [
+                &len,
+                SUITE,
+                label,
+                MODE_BASE,
+                &self.psk_id_hash,
+                &self.info_hash,
+            ];
+            hkdf.expand_multi_info(&info, output).ok()
+        };
+        let (mut key, mut nonce) = (Zeroizing::new([0; 32]), Nonce::default());
+        expand(b"key", &mut *key)?;
+        expand(b"base_nonce", &mut nonce)?;
+        Some((ChaCha20Poly1305::new((&*key).into()), nonce))
+    }
+}
+
+/// Whether an exchange gave zero, in constant time.
+pub(super) fn is_zero(shared: &[u8; 32]) -> bool {
+    shared
+        .iter()
+        .fold(0, |bits, byte| bits | byte)
+        .ct_eq(&0)
+        .into()
+}
+
+fn labeled(mut extract: HkdfExtract<Sha256>, parts: [&[u8]; 3]) -> HkdfExtract<Sha256> {
+    for part in parts {
+        extract.input_ikm(part);
+    }
+    extract
+}
+
+fn extract(salt: Option<&[u8]>, parts: [&[u8]; 3]) -> Hkdf<Sha256> {
+    let (mut extracted, hkdf) = labeled(HkdfExtract::new(salt), parts).finalize();
+    extracted.as_mut_slice().zeroize();
+    hkdf
+}
