@@ -1,0 +1,78 @@
+//! Anonymous messaging in a group, as a pure step function.
+//!
+//! A [`Machine`] is one party in one run of the Pi-butterfly protocol. It owns no socket, clock,
+//! thread or heap: you feed it [`Input`]s, act on its [`Output`]s and lend it its storage. Its
+//! page gives the order of calls.
+//!
+//! ```
+//! use protocol_machine::{Identity, Input, Machine, Output, Parameters, PartyId, Protocol, Roster, Run};
+//!
+//! // Far too small to protect anyone, but quick.
+//! let parameters = Parameters::builder(Protocol::Butterfly, 2)
+//!     .merging(2).checkpoints(4).twins(1).epoch_rounds(2).iterations(1).threshold(1)
+//!     .build()?;
+//! let mut alice = Identity::from_secret(rand::random());
+//! let bob = Identity::from_secret(rand::random());
+//! let roster = Roster::new([alice.public_key(), bob.public_key()])?;
+//! let run = Run::new(parameters, &roster, 1)?;
+//!
+//! let mut storage = vec![0; parameters.storage_len()];
+//! let mut machine = Machine::new(&run, &mut alice, rand::random(), &mut storage)?;
+//! machine.step(Input::Message { to: PartyId::new(1), message: b"hello" })?;
+//! machine.step(Input::Start)?;
+//! loop {
+//!     match machine.step(Input::Poll)? {
+//!         Output::Send { to, frame } => println!("{} bytes for party {to}", frame.len()),
+//!         Output::Waiting(_round) => break, // Offer Bob's frames, then close the round.
+//!         _ => {}
+//!     }
+//! }
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! Anonymity holds among the honest parties of one run, with fewer than half corrupt, over
+//! reliable links. Its strength is an estimate against known attacks, and nobody has audited
+//! this code. No input makes this crate panic.
+
+#![no_std]
+#![forbid(unsafe_code)]
+#![deny(
+    clippy::unwrap_used,
+    clippy::expect_used,
+    clippy::panic,
+    clippy::indexing_slicing
+)]
+
+#[cfg(feature = "alloc")]
+extern crate alloc;
+
+mod counters;
+mod draw;
+mod error;
+mod frame;
+mod identity;
+mod io;
+mod link;
+mod machine;
+mod parameters;
+mod refusal;
+mod roster;
+mod run;
+mod scheme;
+mod storage;
+mod stored;
+
+pub use counters::{Counter, Counters};
+pub use error::Error;
+pub use frame::Frame;
+pub use identity::Identity;
+pub use io::{AbortReason, Input, Output};
+pub use link::Link;
+pub use machine::Machine;
+pub use onion_core::{self, PartyId, PublicKey, Round};
+pub use parameters::{Builder, OutOfRange, Parameter, Parameters, Protocol};
+pub use rand_core;
+pub use refusal::{Mismatch, Refusal};
+pub use roster::Roster;
+pub use run::Run;
+pub use scheme::{HpkeScheme, Scheme};

@@ -1,0 +1,134 @@
+//! How much storage a setting needs.
+
+use onion_core::Cipher;
+
+use super::cells::Label;
+use super::queues::Position;
+use super::set::Slot;
+use super::{Expected, Peer};
+use crate::{Parameters, Round, frame};
+
+/// The dimensions of a party's storage. The parameters' limits keep each count below 2³⁰.
+#[derive(Clone, Copy)]
+pub(crate) struct Sizes {
+    pub peers: u32,
+    /// The most onions in a round before the last, and the most checkpoints to expect.
+    pub relay: u32,
+    /// The most onions in the last round, when everyone may write to the same party.
+    pub mailbox: u32,
+    pub relay_stride: usize,
+    pub mailbox_stride: usize,
+}
+
+impl Sizes {
+    pub const fn of<C: Cipher>(parameters: &Parameters) -> Self {
+        let (parties, formed) = (
+            parameters.parties() as u64,
+            parameters.onions_formed() as u64,
+        );
+        let relay_mean = match parameters.butterfly {
+            Some(net) if net.rows() as u64 > parties => {
+                (2 * parties * formed).div_ceil(net.rows() as u64)
+            }
+            _ => (parties * formed).div_ceil(parameters.servers() as u64),
+        };
+        let dummies = parameters.checkpoints() + parameters.twins() * parameters.tree.height();
+        let mailbox_mean = (parties * parameters.slots() as u64) + dummies as u64;
+
+        // Each party can overflow in each round, while forming and while listing its checkpoints.
+        let chances = parties * (parameters.rounds() as u64 + 2);
+        let bits = 40 + chances.next_power_of_two().ilog2() as u64;
+        let (first, last) = (Round::FIRST, parameters.layout.last_round());
+        Self {
+            peers: parameters.parties(),
+            relay: capacity(relay_mean, bits),
+            mailbox: capacity(mailbox_mean, bits),
+            relay_stride: size_of::<Label>() + frame::OVERHEAD + parameters.onion_len::<C>(first),
+            mailbox_stride: size_of::<Label>() + parameters.onion_len::<C>(last),
+        }
+    }
+
+    /// The bytes of peers, expected checkpoints, queues, set, relay cells and mailbox cells.
+    pub const fn regions(&self) -> [u64; 6] {
+        let (relay, mailbox) = (self.relay as u64, self.mailbox as u64);
+        let most = if relay > mailbox { relay } else { mailbox };
+        [
+            self.peers as u64 * size_of::<Peer>() as u64,
+            relay * size_of::<Expected>() as u64,
+            (relay + mailbox) * size_of::<Position>() as u64,
+            2 * most * size_of::<Slot>() as u64,
+            relay * self.relay_stride as u64,
+            mailbox * self.mailbox_stride as u64,
+        ]
+    }
+
+    pub const fn total(&self) -> u64 {
+        let [peers, expected, queues, set, relay, mailbox] = self.regions();
+        peers + expected + queues + set + relay + mailbox
+    }
+}
+
+/// A count that a load of this mean passes with probability below 2^-`bits`.
+///
+/// A load is a sum of independent parts of at most 2 onions each (a merging pair), so its
+/// variance is at most 2μ, and Bernstein's inequality bounds an excess `a` by
+/// exp(−a² / (4μ + 4a/3)). This solves for `a` at exp(−λ), rounding up throughout.
+const fn capacity(mean: u64, bits: u64) -> u32 {
+    let lambda = (bits * 694).div_ceil(1000);
+    let linear = (2 * lambda).div_ceil(3);
+    (mean + linear + (linear * linear + 4 * lambda * mean).isqrt() + 1) as u32
+}
+
+#[cfg(test)]
+mod tests {
+    extern crate std;
+
+    use onion_core::Hpke;
+
+    use super::*;
+    use crate::Protocol;
+
+    /// log₂ P(2X > capacity) for Poisson X with 2E[X] = mean: the worst load, all in pairs.
+    fn log2_tail(mean: f64, capacity: u32) -> f64 {
+        let (rate, first) = (mean / 2.0, capacity / 2 + 1);
+        let ln_term: f64 = (1..=first).map(|k| (rate / f64::from(k)).ln()).sum::<f64>() - rate;
+        (ln_term - (1.0 - rate / f64::from(first)).ln()) / 2f64.ln()
+    }
+
+    #[test]
+    fn an_honest_run_overflows_with_probability_below_two_to_the_minus_forty() {
+        for (parties, rows_share) in [
+            (2, 1.0),
+            (5, 10.0 / 8.0),
+            (16, 1.0),
+            (1000, 2000.0 / 1024.0),
+            (1 << 16, 1.0),
+        ] {
+            for (merging, checkpoints, twins) in
+                [(1, 0, 0), (4, 9, 2), (64, 224, 16), (4096, 5000, 100)]
+            {
+                let builder = Parameters::builder(Protocol::Butterfly, parties)
+                    .epoch_rounds(4)
+                    .iterations(2);
+                let builder = builder
+                    .merging(merging)
+                    .checkpoints(checkpoints)
+                    .twins(twins)
+                    .slots(2);
+                let parameters = builder.threshold(3).build().unwrap();
+                let sizes = Sizes::of::<Hpke>(&parameters);
+                let chances = f64::from(parties * (parameters.rounds() + 2)).log2();
+                let relay = f64::from(parameters.onions_formed()) * rows_share;
+                let mailbox = f64::from(2 * parties + checkpoints + twins * merging.ilog2());
+                for (mean, capacity) in [(relay, sizes.relay), (mailbox, sizes.mailbox)] {
+                    let tail = log2_tail(mean, capacity) + chances;
+                    assert!(tail < -40.0, "2^{tail} at mean {mean}");
+                    assert!(
+                        tail > -60.0 || mean < 100.0,
+                        "{capacity} wastes room at mean {mean}"
+                    );
+                }
+            }
+        }
+    }
+}

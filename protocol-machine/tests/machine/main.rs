@@ -1,0 +1,10 @@
+//! `protocol-machine` as its users see it, on real onions.
+
+mod aborts;
+mod frames;
+mod harness;
+mod parameters;
+mod relaying;
+mod runs;
+mod secrets;
+mod stored;
