@@ -1,0 +1,55 @@
+//! What an adversary sees and may do, and the strategies that come with this crate.
+
+mod faults;
+mod view;
+
+pub use faults::{Faults, LinkFate};
+use protocol_machine::{PartyId, Round};
+pub(crate) use view::Origin;
+pub use view::{Briefing, Capture, Mark, Packet, Question};
+
+/// The paper's adversary.
+///
+/// It sees all traffic, the insides of the corrupt parties and how many messages each party
+/// received, and nothing else. Every method has a default that lets the run go on undisturbed.
+pub trait Adversary {
+    /// Called before each run.
+    fn begin(&mut self, _briefing: &Briefing) {}
+
+    /// Whether a corrupt party sends an onion that it has formed, with or without a message.
+    fn sends_own(&mut self, _has_message: bool) -> bool {
+        true
+    }
+
+    /// Sees an onion on a link.
+    ///
+    /// The protocol assumes reliable links, so any fate but `Deliver` between two honest parties
+    /// is a fault of the network, which no estimate covers.
+    fn on_packet(&mut self, _packet: &Packet) -> LinkFate {
+        LinkFate::Deliver
+    }
+
+    /// An honest party to send junk to in this round, and how many authentic frames of it.
+    fn junk(&mut self, _round: Round) -> Option<(PartyId, u32)> {
+        None
+    }
+
+    /// Sees, at the close of each round, all that the corrupt parties hold, and decides its fate.
+    fn on_captures(&mut self, _round: Round, _captures: &mut [Capture]) {}
+
+    /// Whether a game should make the two recipients in question corrupt, if it can.
+    fn wants_corrupt_recipients(&self) -> bool {
+        false
+    }
+
+    /// Which of the two recipients the target wrote to; `None` for a coin toss.
+    fn guess(&mut self, question: &Question) -> Option<PartyId> {
+        question.starved_recipient()
+    }
+}
+
+/// Watches, and does nothing.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Passive;
+
+impl Adversary for Passive {}

@@ -1,0 +1,38 @@
+//! The `butterfly-sim` command.
+
+mod exchange;
+mod output;
+mod setting;
+
+use std::io::{ErrorKind, Write};
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// Runs, attacks and plans Pi-butterfly exchanges in memory.
+#[derive(Parser)]
+#[command(version)]
+enum Command {
+    /// Run a group and show who received what
+    Exchange(exchange::Flags),
+}
+
+/// One line that names the flag at fault.
+type Complaint = String;
+
+fn main() -> ExitCode {
+    let report = match Command::parse() {
+        Command::Exchange(flags) => exchange::run(&flags),
+    };
+    match report.map(|report| writeln!(std::io::stdout(), "{report}")) {
+        Err(complaint) => {
+            eprintln!("error: {complaint}");
+            ExitCode::from(2)
+        }
+        Ok(Err(error)) if error.kind() != ErrorKind::BrokenPipe => {
+            eprintln!("error: cannot write the report: {error}");
+            ExitCode::FAILURE
+        }
+        Ok(_) => ExitCode::SUCCESS,
+    }
+}

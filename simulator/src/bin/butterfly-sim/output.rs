@@ -1,0 +1,81 @@
+//! Pieces that the reports share.
+
+use butterfly_sim::protocol_machine::{Parameter, Parameters};
+use indicatif::{ProgressBar, ProgressStyle};
+use serde_json::{Value, json};
+
+use crate::setting::TUNABLE;
+
+/// A bar on standard error, drawn only if that is a terminal.
+pub struct Progress(ProgressBar);
+
+impl Progress {
+    pub fn new() -> Self {
+        let style = ProgressStyle::with_template("{wide_bar} {percent:>3}% {elapsed}");
+        Self(
+            ProgressBar::new(1000)
+                .with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar())),
+        )
+    }
+
+    pub fn show(&self, share: f64) {
+        self.0.set_position((share * 1000.0) as u64);
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        self.0.finish_and_clear();
+    }
+}
+
+/// Users' text in quotes, with all that could steer a terminal spelled out.
+pub fn quoted(text: &str) -> String {
+    let steers = |c: char| {
+        c.is_control()
+            || matches!(c, '"' | '\\' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+    };
+    let spell = |c: char| {
+        if steers(c) {
+            c.escape_default().to_string()
+        } else {
+            c.to_string()
+        }
+    };
+    format!("\"{}\"", text.chars().map(spell).collect::<String>())
+}
+
+pub fn size(bytes: f64) -> String {
+    indicatif::HumanBytes(bytes as u64).to_string()
+}
+
+/// The parameters in which the protocol has a choice, as (name, value).
+pub fn choices(parameters: &Parameters) -> impl Iterator<Item = (&'static str, u32)> {
+    let used = TUNABLE
+        .into_iter()
+        .filter(|&parameter| parameters.protocol().uses(parameter));
+    used.filter(|&parameter| parameter != Parameter::Parties)
+        .map(|parameter| (parameter.name(), parameters.get(parameter)))
+}
+
+pub fn describe(parameters: &Parameters) -> String {
+    let choices: Vec<String> = choices(parameters)
+        .map(|(name, value)| format!("{} {value}", name.replace('_', " ")))
+        .collect();
+    format!(
+        "{}, {} parties: {}",
+        parameters.protocol(),
+        parameters.parties(),
+        choices.join(", ")
+    )
+}
+
+/// The object `fields`, with the setting's keys added.
+pub fn json_report(parameters: &Parameters, mut fields: Value) -> String {
+    fields["protocol"] = json!(parameters.protocol().name());
+    fields["rounds"] = json!(parameters.rounds());
+    for parameter in TUNABLE {
+        fields[parameter.name()] = json!(parameters.get(parameter));
+    }
+    fields.to_string()
+}

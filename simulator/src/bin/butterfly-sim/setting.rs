@@ -1,0 +1,223 @@
+//! The flags that make a setting, and the one-line complaints about them.
+
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+use std::str::FromStr;
+
+use butterfly_sim::protocol_machine::{Builder, OutOfRange, Parameter, Parameters, Protocol};
+use butterfly_sim::{Onions, Simulation};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+
+use crate::Complaint;
+
+pub const TUNABLE: [Parameter; 10] = [
+    Parameter::Parties,
+    Parameter::Merging,
+    Parameter::Checkpoints,
+    Parameter::Twins,
+    Parameter::EpochRounds,
+    Parameter::Iterations,
+    Parameter::Threshold,
+    Parameter::MessageSize,
+    Parameter::Slots,
+    Parameter::Servers,
+];
+
+/// In the order of [`TUNABLE`]: light enough to run in seconds.
+const DEFAULTS: [u32; 9] = [8, 32, 128, 12, 4, 1, 3, 256, 1];
+
+pub const PROTOCOLS: [(&str, Protocol); 4] = [
+    ("butterfly", Protocol::Butterfly),
+    ("tree", Protocol::Tree),
+    ("checkpoint", Protocol::Checkpoint),
+    ("plain", Protocol::Plain),
+];
+
+pub const ONIONS: [(&str, Onions); 2] = [("real", Onions::Real), ("ideal", Onions::Ideal)];
+
+/// A parser for one of these names.
+pub fn one_of<T: Copy + Send + Sync>(
+    options: &'static [(&'static str, T)],
+) -> impl TypedValueParser<Value = T> {
+    PossibleValuesParser::new(options.iter().map(|option| option.0)).try_map(|name| {
+        options
+            .iter()
+            .find(|option| option.0 == name)
+            .map(|option| option.1)
+            .ok_or("unknown name")
+    })
+}
+
+/// Numbers are taken as text, so that a wrong one of any kind is answered with its range.
+pub fn number<T: FromStr + PartialOrd + Display>(
+    flag: &str,
+    text: &str,
+    range: RangeInclusive<T>,
+) -> Result<T, Complaint> {
+    let value = text.parse().ok().filter(|value| range.contains(value));
+    value.ok_or_else(|| format!("--{flag} must be from {} to {}", range.start(), range.end()))
+}
+
+pub fn flag(parameter: Parameter) -> String {
+    format!("--{}", parameter.name().replace('_', "-"))
+}
+
+pub fn complaint(error: OutOfRange) -> Complaint {
+    error
+        .to_string()
+        .replacen(error.parameter().name(), &flag(error.parameter()), 1)
+}
+
+#[derive(clap::Args)]
+#[group(skip)]
+#[command(allow_negative_numbers = true)]
+pub struct Flags {
+    /// An active adversary breaks the baselines `checkpoint` and `plain`
+    #[arg(long, default_value = "butterfly", value_parser = one_of(&PROTOCOLS))]
+    protocol: Protocol,
+    /// The size of the group [default: 8]
+    #[arg(long, value_name = "N")]
+    parties: Option<String>,
+    /// Merging onions per message, a power of two [default: 32]
+    #[arg(long, value_name = "N")]
+    merging: Option<String>,
+    /// Expected checkpoint onions per sender [default: 128]
+    #[arg(long, value_name = "N")]
+    checkpoints: Option<String>,
+    /// Expected twinned checkpoints per verifier and equalizing epoch [default: 12]
+    #[arg(long, value_name = "N")]
+    twins: Option<String>,
+    /// Rounds per epoch [default: 4]
+    #[arg(long, value_name = "N")]
+    epoch_rounds: Option<String>,
+    /// Passes through the butterfly [default: 1]
+    #[arg(long, value_name = "N")]
+    iterations: Option<String>,
+    /// The first number of missing checkpoints that aborts [default: 3]
+    #[arg(long, value_name = "N")]
+    threshold: Option<String>,
+    /// The longest message [default: 256]
+    #[arg(long, value_name = "BYTES")]
+    message_size: Option<String>,
+    /// Messages per party [default: 1]
+    #[arg(long, value_name = "N")]
+    slots: Option<String>,
+    /// How many parties relay, in `plain` [default: all]
+    #[arg(long, value_name = "N")]
+    servers: Option<String>,
+    /// Fixes keys, routes and everything else [default: random]
+    #[arg(long, value_name = "N")]
+    seed: Option<String>,
+    /// Print one JSON object
+    #[arg(long)]
+    pub json: bool,
+}
+
+impl Flags {
+    pub fn seed(&self) -> Result<u64, Complaint> {
+        // A random seed stays below 2³², so that every JSON reader takes it exactly.
+        let random = || Ok(rand::random::<u32>().into());
+        self.seed
+            .as_deref()
+            .map_or_else(random, |text| number("seed", text, 0..=u64::MAX))
+    }
+
+    /// The setting, if it is valid and small enough to simulate.
+    pub fn parameters(&self, onions: Onions) -> Result<Parameters, Complaint> {
+        let given = [
+            &self.parties,
+            &self.merging,
+            &self.checkpoints,
+            &self.twins,
+            &self.epoch_rounds,
+            &self.iterations,
+            &self.threshold,
+            &self.message_size,
+            &self.slots,
+            &self.servers,
+        ];
+        let defaults = TUNABLE
+            .into_iter()
+            .zip(DEFAULTS)
+            .filter(|&(parameter, _)| self.protocol.uses(parameter));
+        let base = defaults.fold(
+            Parameters::builder(self.protocol, 0),
+            |builder, (parameter, value)| builder.set(parameter, value),
+        );
+
+        let (mut builder, mut chosen) = (base, Vec::new());
+        for (parameter, text) in TUNABLE.into_iter().zip(given) {
+            let Some(text) = text else { continue };
+            let invalid = if parameter == Parameter::Threshold {
+                0
+            } else {
+                u32::MAX
+            };
+            match text.parse() {
+                // Sweeps over protocols may pass the same flags to all.
+                Ok(value) if !self.protocol.uses(parameter) => chosen.push((parameter, value)),
+                value => builder = builder.set(parameter, value.unwrap_or(invalid)),
+            }
+        }
+        let parameters = builder.build().map_err(complaint)?;
+        check_size(&parameters, base, onions)?;
+        for (parameter, _) in chosen
+            .into_iter()
+            .filter(|&(parameter, value)| parameters.get(parameter) != value)
+        {
+            eprintln!(
+                "note: {} has no effect in {}, where it is {}",
+                flag(parameter),
+                self.protocol,
+                parameters.get(parameter)
+            );
+        }
+        Ok(parameters)
+    }
+}
+
+/// Blames the flag that is furthest above its default, and finds how far it could go.
+fn check_size(parameters: &Parameters, defaults: Builder, onions: Onions) -> Result<(), Complaint> {
+    let fits = |builder: Builder| {
+        builder.build().is_ok_and(|setting| {
+            Simulation::new(setting).onions(onions).memory() <= Simulation::MAX_MEMORY
+        })
+    };
+    if fits(parameters.to_builder()) {
+        return Ok(());
+    }
+    let excess = |&(parameter, default): &(Parameter, u32)| {
+        u64::from(parameters.get(parameter)) * 1000 / u64::from(default)
+    };
+    let sizes = TUNABLE
+        .into_iter()
+        .zip(DEFAULTS)
+        .filter(|&(parameter, _)| parameter != Parameter::Threshold);
+    let parameter = sizes
+        .max_by_key(excess)
+        .map_or(Parameter::Parties, |(parameter, _)| parameter);
+
+    let with = |builder: Builder, value: u32| match parameter {
+        Parameter::Parties => builder.set(parameter, value).servers(value),
+        _ => builder.set(parameter, value),
+    };
+    let least = with(defaults, u32::MAX)
+        .build()
+        .err()
+        .map_or(1, |error| *error.range().start());
+    let (others, proviso) = match parameters.to_builder() {
+        given if fits(with(given, least)) => (given, "the other flags as they are"),
+        _ => (defaults, "the other flags at their defaults"),
+    };
+    let values: Vec<u32> = (least..=parameters.get(parameter))
+        .filter(|value| parameter != Parameter::Merging || value.is_power_of_two())
+        .collect();
+    let most = values[values
+        .partition_point(|&value| fits(with(others, value)))
+        .saturating_sub(1)];
+    Err(format!(
+        "{} must be from {least} to {most} with {proviso}, or the parties need over {} GiB",
+        flag(parameter),
+        Simulation::MAX_MEMORY >> 30
+    ))
+}

@@ -1,0 +1,180 @@
+//! Describing one run, and choosing its cryptography.
+
+use chacha20::ChaCha20Rng;
+use protocol_machine::{Identity, Parameters, PartyId, Refusal, Roster, Run};
+use rand::{RngExt, SeedableRng};
+
+use crate::{Adversary, Error, IdealScheme, Outcome, network};
+
+/// The cryptography of a simulation. The machines' code is the same under both.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Onions {
+    /// HPKE layers, X25519 pair keys and HMAC tags.
+    Real,
+    /// The [`IdealScheme`].
+    Ideal,
+}
+
+/// One run of a whole group, in memory. The same description always gives the same outcome.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Simulation {
+    pub(crate) parameters: Parameters,
+    pub(crate) mail: Vec<Letter>,
+    pub(crate) corrupt: Vec<PartyId>,
+    pub(crate) target: PartyId,
+    onions: Onions,
+    seed: u64,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Letter {
+    pub from: PartyId,
+    pub to: PartyId,
+    pub message: Vec<u8>,
+}
+
+impl Simulation {
+    /// The most storage that the parties of one simulation may need together.
+    pub const MAX_MEMORY: u64 = 8 << 30;
+
+    /// Honest, idle parties on ideal onions, with seed 0.
+    pub fn new(parameters: Parameters) -> Self {
+        Self {
+            parameters,
+            mail: Vec::new(),
+            corrupt: Vec::new(),
+            target: PartyId::new(0),
+            onions: Onions::Ideal,
+            seed: 0,
+        }
+    }
+
+    /// Chooses the cryptography.
+    pub fn onions(self, onions: Onions) -> Self {
+        Self { onions, ..self }
+    }
+
+    /// Fixes the keys and all other randomness.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Fills a slot of `from`.
+    pub fn send(mut self, from: PartyId, to: PartyId, message: impl Into<Vec<u8>>) -> Self {
+        self.mail.push(Letter {
+            from,
+            to,
+            message: message.into(),
+        });
+        self
+    }
+
+    /// Hands these parties to the adversary. They form onions like the rest, but never abort.
+    pub fn corrupt(mut self, parties: impl IntoIterator<Item = PartyId>) -> Self {
+        self.corrupt.extend(parties);
+        self
+    }
+
+    /// Names the sender that the adversary is after. The default is party 0.
+    pub fn target(self, target: PartyId) -> Self {
+        Self { target, ..self }
+    }
+
+    /// The run's setting.
+    pub const fn parameters(&self) -> &Parameters {
+        &self.parameters
+    }
+
+    /// What was given to [`send`](Self::send): sender, recipient and message.
+    pub fn mail(&self) -> impl Iterator<Item = (PartyId, PartyId, &[u8])> {
+        self.mail
+            .iter()
+            .map(|letter| (letter.from, letter.to, letter.message.as_slice()))
+    }
+
+    /// The storage that the parties need together, in bytes.
+    pub fn memory(&self) -> u64 {
+        let each = match self.onions {
+            Onions::Real => self.parameters.storage_len(),
+            Onions::Ideal => self.parameters.storage_len_for::<IdealScheme<'_>>(),
+        };
+        (each as u64).saturating_mul(self.parameters.parties().into())
+    }
+
+    /// Runs the group to its end.
+    pub fn run(&self, adversary: &mut dyn Adversary) -> Result<Outcome, Error> {
+        self.run_with_progress(adversary, &mut |_| {})
+    }
+
+    /// The same, telling `progress` now and then what share of the work is done.
+    pub fn run_with_progress(
+        &self,
+        adversary: &mut dyn Adversary,
+        progress: &mut dyn FnMut(f64),
+    ) -> Result<Outcome, Error> {
+        self.check()?;
+        let (parties, mut rng) = (
+            self.parameters.parties(),
+            ChaCha20Rng::seed_from_u64(self.seed),
+        );
+        match self.onions {
+            Onions::Ideal => {
+                let roster = IdealScheme::roster(parties, self.seed)?;
+                let run = Run::new(self.parameters, &roster, 0)?;
+                network::run(
+                    self,
+                    &|party| Ok(IdealScheme::new(&run, party)),
+                    rng,
+                    adversary,
+                    progress,
+                )
+            }
+            Onions::Real => {
+                let secrets: Vec<[u8; 32]> = (0..parties).map(|_| rng.random()).collect();
+                let identity = |party: PartyId| Identity::from_secret(secrets[party.index()]);
+                let keys = (0..parties).map(|party| identity(PartyId::new(party)).public_key());
+                let roster = Roster::new(keys.collect::<Vec<_>>())?;
+                let run = Run::new(self.parameters, &roster, 0)?;
+                network::run(
+                    self,
+                    &|party| identity(party).join(&run),
+                    rng,
+                    adversary,
+                    progress,
+                )
+            }
+        }
+    }
+
+    /// Refuses at once what the machines would refuse after their storage is made.
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        let (parameters, bytes) = (&self.parameters, self.memory());
+        if bytes > Self::MAX_MEMORY {
+            return Err(Error::TooLarge { bytes });
+        }
+        let senders = self.mail.iter().map(|letter| &letter.from);
+        let mut named = senders.chain(&self.corrupt).chain([&self.target]);
+        if let Some(stranger) = named.find(|party| party.get() >= parameters.parties()) {
+            return Err(Error::NoSuchParty(*stranger));
+        }
+        let mut filled = vec![0; parameters.parties() as usize];
+        for Letter { from, to, message } in &self.mail {
+            filled[from.index()] += 1;
+            let refusal = if to.get() >= parameters.parties() {
+                Refusal::NoSuchParty
+            } else if message.len() > parameters.message_size() as usize {
+                Refusal::MessageTooLong {
+                    limit: parameters.message_size(),
+                }
+            } else if filled[from.index()] > parameters.slots() {
+                Refusal::NoFreeSlot
+            } else {
+                continue;
+            };
+            return Err(Error::Message(*from, refusal));
+        }
+        Ok(())
+    }
+}
