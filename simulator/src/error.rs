@@ -2,7 +2,7 @@ use std::fmt;
 
 use protocol_machine::{PartyId, Refusal};
 
-use crate::Simulation;
+use crate::{Attack, Planner, Simulation};
 
 /// Why a simulation, an attack or a plan was refused.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -17,6 +17,21 @@ pub enum Error {
         /// The bytes that they need.
         bytes: u64,
     },
+    /// A game needs two honest parties, and a plan an honest majority.
+    TooManyCorrupt {
+        /// The most that may be corrupt.
+        most: u32,
+    },
+    /// The number of trials is outside 1 to [`Attack::MAX_TRIALS`].
+    Trials,
+    /// A game's input names a sender or a recipient twice.
+    NotOneToOne,
+    /// The target gap is not from [`Planner::MIN_GAP`] to below 1.
+    Gap,
+    /// The losses to tolerate are above [`Planner::MAX_LOSSES`].
+    Losses,
+    /// No setting that the planner tries meets the target.
+    NoSetting,
     /// A machine or its setting could not be made.
     Machine(protocol_machine::Error),
 }
@@ -38,6 +53,14 @@ impl fmt::Display for Error {
                 bytes.div_ceil(1 << 30),
                 Simulation::MAX_MEMORY >> 30
             ),
+            Self::TooManyCorrupt { most } => write!(f, "at most {most} parties may be corrupt"),
+            Self::Trials => write!(f, "trials must be from 1 to {}", Attack::MAX_TRIALS),
+            Self::NotOneToOne => f.write_str("in a game each party sends and receives one message"),
+            Self::Gap => write!(f, "gap must be from {:e} to below 1", Planner::MIN_GAP),
+            Self::Losses => write!(f, "at most {} losses can be tolerated", Planner::MAX_LOSSES),
+            Self::NoSetting => {
+                f.write_str("no setting within the limits was found to meet the target")
+            }
             Self::Machine(error) => error.fmt(f),
         }
     }

@@ -1,19 +1,48 @@
-//! A network of real `protocol-machine` parties in memory.
+//! Measures the anonymity of Pi-butterfly settings, on real `protocol-machine` parties in memory.
+//!
+//! - A [`Simulation`] is one run against an [`Adversary`], on real or ideal onions.
+//! - An [`Attack`] plays one of the paper's games many times, and reports the advantage.
+//! - An [`Estimate`] says what known attacks gain where that is too little to measure, and the
+//!   [`Planner`] finds a setting for a target.
+//!
+//! ```
+//! use butterfly_sim::protocol_machine::{Parameters, Protocol};
+//! use butterfly_sim::{Attack, Estimate, strategies};
+//!
+//! // With one onion per message, a corrupt first hop is all that it takes.
+//! let plain = Parameters::builder(Protocol::Plain, 8).epoch_rounds(4).iterations(1).build()?;
+//! let report = Attack::new(plain, 2).trials(400).run(&|| strategies::isolate(1.0))?;
+//! assert!(report.target_delivered() < 0.85 && report.others_delivered() == 1.0);
+//! assert!(*report.interval().start() > 0.05);
+//!
+//! assert!(Estimate::new(&Parameters::preset(8)?, 2).gap() <= 1e-6);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 #![forbid(unsafe_code)]
 
 mod adversary;
+pub mod arbitrary;
+mod cost;
 mod error;
+mod estimate;
+mod games;
 mod ideal;
 mod network;
 mod outcome;
+mod plan;
 mod simulation;
+pub mod strategies;
 
 pub use adversary::{
     Adversary, Briefing, Capture, Faults, LinkFate, Mark, Packet, Passive, Question,
 };
+pub use cost::Cost;
 pub use error::Error;
+pub use estimate::{Estimate, Term};
+pub use games::{Attack, Game, Placement, Report};
 pub use ideal::IdealScheme;
 pub use outcome::Outcome;
+pub use plan::Planner;
 pub use protocol_machine;
 pub use simulation::{Onions, Simulation};

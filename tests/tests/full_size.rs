@@ -1,8 +1,8 @@
 //! Runs that are too slow for the quick tests: `cargo test --release --test full_size -- --ignored`.
 
-use butterfly_sim::{Onions, Passive, Simulation};
+use butterfly_sim::{Cost, Onions, Passive, Simulation};
 use butterfly_tests::REFERENCE;
-use protocol_machine::{Parameters, PartyId};
+use protocol_machine::{Parameter, Parameters, PartyId};
 
 /// Returns the onions sent per party.
 fn everyone_writes(parameters: Parameters, onions: Onions) -> f64 {
@@ -33,4 +33,17 @@ fn the_reference_setting_has_58_rounds_and_sends_about_16_900_onions_per_party()
     println!("{} rounds, {sent:.0} onions per party", parameters.rounds());
     assert_eq!(parameters.rounds(), 58);
     assert!((sent / 16_900.0 - 1.0).abs() < 0.03);
+}
+
+#[test]
+#[ignore = "over 3 GiB of memory"]
+fn a_run_of_1024_parties_delivers_every_message() {
+    let parameters = REFERENCE
+        .set(Parameter::Parties, 1024)
+        .checkpoints(16 * 26)
+        .build()
+        .unwrap();
+    assert_eq!(parameters.diagnostics(), 26);
+    let sent = everyone_writes(parameters, Onions::Ideal);
+    assert!((sent / Cost::of(&parameters).onions() - 1.0).abs() < 0.01);
 }

@@ -3,6 +3,7 @@
 mod builder;
 mod encoding;
 mod names;
+mod presets;
 mod rounds;
 
 pub use builder::{Builder, OutOfRange};
@@ -16,7 +17,7 @@ use crate::storage::Sizes;
 
 /// A valid setting. All parties of a run must have the same one.
 ///
-/// Valid does not mean safe: `butterfly-sim plan` estimates what a setting is worth.
+/// Valid does not mean safe. Start from a [`preset`](Self::preset), or from `butterfly-sim plan`.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Parameters {
     protocol: Protocol,

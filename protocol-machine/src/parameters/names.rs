@@ -10,7 +10,7 @@ use super::{Builder, Parameters};
 pub enum Protocol {
     /// Π⋈: a walk through a butterfly, then merging. The one to use.
     Butterfly,
-    /// Π△: one epoch of uniform hops, then merging. Large groups need many more onions.
+    /// Π△: one epoch of uniform hops, then merging. The paper's proof needs about √N onions.
     Tree,
     /// **An active adversary breaks this.** A baseline: one onion per message, and checkpoints.
     Checkpoint,

@@ -1,7 +1,9 @@
 //! The command, as a user or a script runs it.
 #![cfg(feature = "cli")]
 
+mod attack;
 mod exchange;
+mod plan;
 
 use std::process::{Command, Output};
 

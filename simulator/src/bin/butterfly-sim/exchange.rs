@@ -2,24 +2,26 @@
 
 use std::time::Instant;
 
-use butterfly_sim::protocol_machine::{Parameters, PartyId, Refusal};
-use butterfly_sim::{Error, Onions, Passive, Simulation};
+use butterfly_sim::protocol_machine::PartyId;
+use butterfly_sim::{Estimate, Onions, Passive, Simulation};
 use chacha20::ChaCha20Rng;
 use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use serde_json::json;
 
-use crate::output::{Progress, describe, json_report, quoted, size};
+use crate::output::{Progress, describe, estimate_line, json_report, quoted, size};
 use crate::setting::{ONIONS, one_of};
-use crate::{Complaint, setting};
+use crate::{Complaint, letters, setting};
 
 #[derive(clap::Args)]
 pub struct Flags {
     #[command(flatten)]
     setting: setting::Flags,
-    /// A message; repeat for more. Parties count from 0 [default: each writes to a random other]
-    #[arg(long, value_name = "FROM:TO:TEXT", allow_hyphen_values = true)]
-    send: Vec<String>,
+    #[command(flatten)]
+    letters: letters::Flags,
+    /// How many parties the estimate takes to be corrupt [default: a quarter]
+    #[arg(long, value_name = "COUNT")]
+    corrupt: Option<String>,
     /// The cryptography
     #[arg(long, default_value = "real", value_parser = one_of(&ONIONS))]
     onions: Onions,
@@ -31,19 +33,20 @@ pub fn run(flags: &Flags) -> Result<String, Complaint> {
         flags.setting.seed()?,
     );
     let mut simulation = Simulation::new(parameters).onions(flags.onions).seed(seed);
-    for letter in &flags.send {
-        let (from, to, text) = parse_letter(&parameters, letter)?;
+    let corrupt = setting::corrupt(flags.corrupt.as_deref(), &parameters, parameters.parties())?;
+    for (from, to, text) in flags.letters.parse(&parameters)? {
         simulation = simulation.send(from, to, text);
     }
-    if flags.send.is_empty() {
+    if simulation.mail().next().is_none() {
         simulation = greetings(simulation, seed);
     }
 
     let (progress, start) = (Progress::new(), Instant::now());
     let outcome = simulation.run_with_progress(&mut Passive, &mut |share| progress.show(share));
-    let outcome = outcome.map_err(|error| complaint(&parameters, error))?;
+    let outcome = outcome.map_err(|error| letters::complaint(&parameters, error))?;
     let seconds = start.elapsed().as_secs_f64();
 
+    let estimate = Estimate::new(&parameters, corrupt);
     let delivered = outcome
         .delivered()
         .iter()
@@ -56,6 +59,8 @@ pub fn run(flags: &Flags) -> Result<String, Complaint> {
             "onions_sent": outcome.onions_sent(),
             "bytes_sent": outcome.bytes_sent(),
             "seed": seed,
+            "corrupt": corrupt,
+            "estimated_gap": estimate.gap(),
         });
         return Ok(json_report(&parameters, fields));
     }
@@ -68,32 +73,8 @@ pub fn run(flags: &Flags) -> Result<String, Complaint> {
         outcome.onions_sent(),
         size(outcome.bytes_sent() as f64)
     ));
+    lines.push(estimate_line(&estimate, corrupt));
     Ok(lines.join("\n"))
-}
-
-fn parse_letter<'a>(
-    parameters: &Parameters,
-    letter: &'a str,
-) -> Result<(PartyId, PartyId, &'a str), Complaint> {
-    let party = |text: &str| {
-        text.parse()
-            .ok()
-            .filter(|&party| party < parameters.parties())
-            .map(PartyId::new)
-    };
-    let mut parts = letter.splitn(3, ':');
-    match (
-        parts.next().and_then(party),
-        parts.next().and_then(party),
-        parts.next(),
-    ) {
-        (Some(from), Some(to), Some(text)) => Ok((from, to, text)),
-        _ => Err(format!(
-            "--send must be FROM:TO:TEXT with parties from 0 to {}, not {}",
-            parameters.parties() - 1,
-            quoted(letter)
-        )),
-    }
 }
 
 /// Everyone writes to the next party of a random circle.
@@ -109,21 +90,4 @@ fn greetings(simulation: Simulation, seed: u64) -> Simulation {
             text.truncate(parameters.message_size() as usize);
             simulation.send(from, to, text)
         })
-}
-
-fn complaint(parameters: &Parameters, error: Error) -> Complaint {
-    match error {
-        Error::Message(party, Refusal::MessageTooLong { limit }) => {
-            format!(
-                "--send: the text of party {party} must have 0 to {limit} bytes; raise --message-size for more"
-            )
-        }
-        Error::Message(party, Refusal::NoFreeSlot) => {
-            format!(
-                "--send: party {party} may send 0 to {} messages; raise --slots for more",
-                parameters.slots()
-            )
-        }
-        other => other.to_string(),
-    }
 }

@@ -1,7 +1,10 @@
 //! The `butterfly-sim` command.
 
+mod attack;
 mod exchange;
+mod letters;
 mod output;
+mod plan;
 mod setting;
 
 use std::io::{ErrorKind, Write};
@@ -15,6 +18,10 @@ use clap::Parser;
 enum Command {
     /// Run a group and show who received what
     Exchange(exchange::Flags),
+    /// Play one of the paper's games against an adversary, many times
+    Attack(attack::Flags),
+    /// Find the cheapest setting whose estimated delivery gap is under a target
+    Plan(plan::Flags),
 }
 
 /// One line that names the flag at fault.
@@ -23,6 +30,8 @@ type Complaint = String;
 fn main() -> ExitCode {
     let report = match Command::parse() {
         Command::Exchange(flags) => exchange::run(&flags),
+        Command::Attack(flags) => attack::run(&flags),
+        Command::Plan(flags) => plan::run(&flags),
     };
     match report.map(|report| writeln!(std::io::stdout(), "{report}")) {
         Err(complaint) => {

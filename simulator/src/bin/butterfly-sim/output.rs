@@ -1,5 +1,6 @@
 //! Pieces that the reports share.
 
+use butterfly_sim::Estimate;
 use butterfly_sim::protocol_machine::{Parameter, Parameters};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::{Value, json};
@@ -78,4 +79,16 @@ pub fn json_report(parameters: &Parameters, mut fields: Value) -> String {
         fields[parameter.name()] = json!(parameters.get(parameter));
     }
     fields.to_string()
+}
+
+pub fn estimate_line(estimate: &Estimate, corrupt: u32) -> String {
+    let verdict = if estimate.gap() < 1.0 {
+        "against known attacks; not a proof"
+    } else {
+        "no protection is claimed"
+    };
+    format!(
+        "estimated delivery gap with {corrupt} corrupt: {:.1e} ({verdict})",
+        estimate.gap()
+    )
 }

@@ -58,6 +58,14 @@ pub fn number<T: FromStr + PartialOrd + Display>(
     value.ok_or_else(|| format!("--{flag} must be from {} to {}", range.start(), range.end()))
 }
 
+/// The `--corrupt` flag. Its default is what the presets are made for.
+pub fn corrupt(text: Option<&str>, parameters: &Parameters, most: u32) -> Result<u32, Complaint> {
+    let quarter = (parameters.parties() / 4)
+        .max(1)
+        .min(parameters.parties() - 2);
+    text.map_or(Ok(quarter), |text| number("corrupt", text, 0..=most))
+}
+
 pub fn flag(parameter: Parameter) -> String {
     format!("--{}", parameter.name().replace('_', "-"))
 }
@@ -75,6 +83,9 @@ pub struct Flags {
     /// An active adversary breaks the baselines `checkpoint` and `plain`
     #[arg(long, default_value = "butterfly", value_parser = one_of(&PROTOCOLS))]
     protocol: Protocol,
+    /// Start from the library's preset for this many parties, and not from the light defaults
+    #[arg(long, conflicts_with = "protocol")]
+    preset: bool,
     /// The size of the group [default: 8]
     #[arg(long, value_name = "N")]
     parties: Option<String>,
@@ -146,6 +157,14 @@ impl Flags {
         );
 
         let (mut builder, mut chosen) = (base, Vec::new());
+        if self.preset {
+            let parties = self
+                .parties
+                .as_deref()
+                .map_or(Ok(DEFAULTS[0]), str::parse)
+                .unwrap_or(0);
+            builder = Parameters::preset(parties).map_err(complaint)?.to_builder();
+        }
         for (parameter, text) in TUNABLE.into_iter().zip(given) {
             let Some(text) = text else { continue };
             let invalid = if parameter == Parameter::Threshold {

@@ -1,0 +1,181 @@
+//! `attack`: many trials of a game.
+
+use butterfly_sim::protocol_machine::{Parameters, Round};
+use butterfly_sim::{Adversary, Attack, Estimate, Game, Onions, Placement, strategies};
+use serde_json::json;
+
+use crate::output::{Progress, describe, estimate_line, json_report};
+use crate::setting::{ONIONS, number, one_of};
+use crate::{Complaint, letters, setting};
+
+const GAMES: [(&str, Game); 3] = [
+    ("anonymity", Game::Anonymity),
+    ("equalizing", Game::Equalizing),
+    ("mixing", Game::Mixing),
+];
+const PLACEMENTS: [(&str, Placement); 3] = [
+    ("random", Placement::Random),
+    ("subcube", Placement::Subcube),
+    ("partners", Placement::Partners),
+];
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Strategy {
+    /// Only watch
+    Passive,
+    /// Lose --losses onions anywhere
+    Random,
+    /// Fall silent after --rounds rounds
+    Crash,
+    /// Send everything twice
+    Replay,
+    /// Fill the target's buffer with junk
+    Flood,
+    /// Send no checkpoints
+    Withhold,
+    /// Drop the target's onions at corrupt first hops
+    Isolate,
+    /// Drop what may be the target's for the first --rounds rounds
+    Taint,
+    /// Isolate, then drop lone onions where siblings meet
+    Singletons,
+    /// Isolate, then drop pairs that meet at a corrupt party
+    Pairs,
+    /// Isolate, then drop pairs that stay in corrupt hands for a whole epoch
+    Follow,
+    /// Work out who may have sent each delivered onion
+    Trace,
+}
+
+#[derive(clap::Args)]
+pub struct Flags {
+    #[command(flatten)]
+    setting: setting::Flags,
+    #[command(flatten)]
+    letters: letters::Flags,
+    /// How many parties are corrupt; party 0 is the target [default: a quarter]
+    #[arg(long, value_name = "COUNT")]
+    corrupt: Option<String>,
+    /// Which parties are corrupt
+    #[arg(long, default_value = "random", value_parser = one_of(&PLACEMENTS))]
+    placement: Placement,
+    /// What the corrupt parties do
+    #[arg(long, default_value = "passive")]
+    strategy: Strategy,
+    /// Where `singletons`, `pairs` and `follow` drop; 1 is the first merge [default: all]
+    #[arg(long, value_name = "2,4", value_delimiter = ',')]
+    levels: Vec<String>,
+    /// The probability that `isolate`, `taint`, `singletons` and `pairs` take a chance to drop
+    #[arg(long, default_value = "1", value_name = "P")]
+    throttle: String,
+    /// For `taint` and `crash`
+    #[arg(long, default_value = "2", value_name = "K")]
+    rounds: String,
+    /// For `random`
+    #[arg(long, default_value = "1", value_name = "K")]
+    losses: String,
+    /// What the adversary must do to win
+    #[arg(long, default_value = "anonymity", value_parser = one_of(&GAMES))]
+    game: Game,
+    /// How many runs
+    #[arg(long, default_value = "1000", value_name = "N")]
+    trials: String,
+    /// The cryptography
+    #[arg(long, default_value = "ideal", value_parser = one_of(&ONIONS))]
+    onions: Onions,
+}
+
+pub fn run(flags: &Flags) -> Result<String, Complaint> {
+    let (parameters, seed) = (
+        flags.setting.parameters(flags.onions)?,
+        flags.setting.seed()?,
+    );
+    let corrupt = setting::corrupt(
+        flags.corrupt.as_deref(),
+        &parameters,
+        parameters.parties() - 2,
+    )?;
+    let trials = number("trials", &flags.trials, 1..=Attack::MAX_TRIALS)?;
+    let adversary = adversary(flags, &parameters)?;
+    let mut attack = Attack::new(parameters, corrupt)
+        .placement(flags.placement)
+        .game(flags.game);
+    for (from, to, text) in flags.letters.parse(&parameters)? {
+        attack = attack.send(from, to, text);
+    }
+
+    let progress = Progress::new();
+    let report = attack
+        .trials(trials)
+        .seed(seed)
+        .onions(flags.onions)
+        .run_with_progress(&adversary, &|share| progress.show(share));
+    let report = report.map_err(|error| letters::complaint(&parameters, error))?;
+    let (estimate, (low, high)) = (
+        Estimate::new(&parameters, corrupt),
+        report.interval().into_inner(),
+    );
+
+    if flags.setting.json {
+        let fields = json!({
+            "trials": trials,
+            "corrupt": corrupt,
+            "seed": seed,
+            "aborted": report.aborted(),
+            "target_delivered": report.target_delivered(),
+            "others_delivered": report.others_delivered(),
+            "advantage": report.advantage(),
+            "interval": [low, high],
+            "estimated_gap": estimate.gap(),
+        });
+        return Ok(json_report(&parameters, fields));
+    }
+    let lines = [
+        describe(&parameters),
+        format!("{trials} trials with {corrupt} corrupt (seed {seed})\n"),
+        format!("aborted           {:.4}", report.aborted()),
+        format!("target delivered  {:.4}", report.target_delivered()),
+        format!("others delivered  {:.4}", report.others_delivered()),
+        format!(
+            "advantage         {:.4} (95% interval {low:.4} to {high:.4}; a gap of g gives g/2)\n",
+            report.advantage()
+        ),
+        estimate_line(&estimate, corrupt),
+    ];
+    Ok(lines.join("\n"))
+}
+
+fn adversary(
+    flags: &Flags,
+    parameters: &Parameters,
+) -> Result<impl Fn() -> Box<dyn Adversary> + Sync + use<>, Complaint> {
+    let throttle = number("throttle", &flags.throttle, 0.0..=1.0)?;
+    let rounds = number("rounds", &flags.rounds, 1..=parameters.rounds())?;
+    let losses = number("losses", &flags.losses, 0..=1 << 20)?;
+    let all = 1..=parameters.merging().ilog2();
+    let levels: Vec<u32> = match &flags.levels[..] {
+        [] => all.collect(),
+        _ if all.is_empty() => {
+            return Err("--levels must be left out, as nothing merges in this setting".into());
+        }
+        given => given
+            .iter()
+            .map(|level| number("levels", level.trim(), all.clone()))
+            .collect::<Result<_, _>>()?,
+    };
+    let strategy = flags.strategy;
+    Ok(move || match strategy {
+        Strategy::Passive => strategies::passive(),
+        Strategy::Random => strategies::random(losses),
+        Strategy::Crash => strategies::crash(Round::new(rounds - 1)),
+        Strategy::Replay => strategies::replay(),
+        Strategy::Flood => strategies::flood(),
+        Strategy::Withhold => strategies::withhold(),
+        Strategy::Isolate => strategies::isolate(throttle),
+        Strategy::Taint => strategies::taint(rounds, throttle),
+        Strategy::Singletons => strategies::singletons(&levels, throttle),
+        Strategy::Pairs => strategies::pairs(&levels, throttle),
+        Strategy::Follow => strategies::follow(&levels),
+        Strategy::Trace => strategies::trace(),
+    })
+}

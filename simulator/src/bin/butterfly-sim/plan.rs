@@ -1,0 +1,117 @@
+//! `plan`: a setting for a target.
+
+use butterfly_sim::protocol_machine::{Builder, Parameter, Parameters, Protocol};
+use butterfly_sim::{Cost, Error, Estimate, Planner};
+use serde_json::{Map, json};
+
+use crate::Complaint;
+use crate::output::{choices, describe, estimate_line, json_report, size};
+use crate::setting::{PROTOCOLS, complaint, number, one_of};
+
+#[derive(clap::Args)]
+#[command(allow_negative_numbers = true)]
+pub struct Flags {
+    /// The size of the group
+    #[arg(long, value_name = "N")]
+    parties: String,
+    /// How many parties may be corrupt: fewer than half
+    #[arg(long, value_name = "COUNT")]
+    corrupt: String,
+    /// The most that the estimated delivery gap may be
+    #[arg(long, default_value = "1e-6", allow_hyphen_values = true)]
+    gap: String,
+    /// How many lost onions must never abort a run
+    #[arg(long, default_value = "2", value_name = "LOSSES")]
+    tolerate: String,
+    /// The protocol to plan
+    #[arg(long, default_value = "butterfly", value_parser = one_of(&PROTOCOLS[..2]))]
+    protocol: Protocol,
+    /// The longest message
+    #[arg(long, default_value = "256", value_name = "BYTES")]
+    message_size: String,
+    /// Messages per party; the estimate is for each of them
+    #[arg(long, default_value = "1", value_name = "N")]
+    slots: String,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(flags: &Flags) -> Result<String, Complaint> {
+    let parties = number("parties", &flags.parties, 2..=Parameters::MAX_PARTIES)?;
+    let corrupt = number("corrupt", &flags.corrupt, 0..=(parties - 1) / 2).map_err(|range| {
+        format!("{range}: with half or more corrupt, no setting is known to protect anyone")
+    })?;
+    let losses = number("tolerate", &flags.tolerate, 0..=Planner::MAX_LOSSES)?;
+    let resize = |parameters: Parameters| {
+        let given = [
+            (Parameter::MessageSize, &flags.message_size),
+            (Parameter::Slots, &flags.slots),
+        ];
+        let set = |builder: Builder, (parameter, text): (Parameter, &String)| {
+            builder.set(parameter, text.parse().unwrap_or(u32::MAX))
+        };
+        given
+            .into_iter()
+            .fold(parameters.to_builder(), set)
+            .build()
+            .map_err(complaint)
+    };
+    // Any setting will do to refuse these two flags before the search.
+    resize(Parameters::preset(parties).map_err(complaint)?)?;
+
+    let planner = Planner::new(parties, corrupt, flags.gap.parse().unwrap_or(f64::NAN));
+    let parameters = resize(
+        planner
+            .protocol(flags.protocol)
+            .tolerate(losses)
+            .plan()
+            .map_err(|error| match error {
+                Error::Gap => format!("--{error}"),
+                _ => format!("{error}; raise --gap, or lower --corrupt or --tolerate"),
+            })?,
+    )?;
+
+    let (estimate, cost) = (Estimate::new(&parameters, corrupt), Cost::of(&parameters));
+    if flags.json {
+        let fields = json!({
+            "corrupt": corrupt,
+            "estimated_gap": estimate.gap(),
+            "terms": estimate.terms().map(|(term, share)| (term.name().into(), json!(share))).collect::<Map<_, _>>(),
+            "onions_per_party": cost.onions().round() as u64,
+            "bytes_per_party": cost.bytes().round() as u64,
+            "storage_per_party": parameters.storage_len(),
+            "rust": expression(&parameters),
+        });
+        return Ok(json_report(&parameters, fields));
+    }
+    let mut lines = vec![
+        describe(&parameters),
+        format!(
+            "{} rounds; per party {:.0} onions, {} sent, {} of storage\n",
+            parameters.rounds(),
+            cost.onions(),
+            size(cost.bytes()),
+            size(parameters.storage_len() as f64)
+        ),
+        estimate_line(&estimate, corrupt),
+    ];
+    lines.extend(
+        estimate
+            .terms()
+            .map(|(term, share)| format!("  {:<16} {share:.1e}", term.name().replace('_', " "))),
+    );
+    lines.push(format!("\n{}", expression(&parameters)));
+    Ok(lines.join("\n"))
+}
+
+fn expression(parameters: &Parameters) -> String {
+    let calls: String = choices(parameters)
+        .map(|(name, value)| format!(".{name}({value})"))
+        .collect();
+    format!(
+        "Parameters::builder(Protocol::{:?}, {}){calls}.build()",
+        parameters.protocol(),
+        parameters.parties()
+    )
+}

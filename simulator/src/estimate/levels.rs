@@ -1,0 +1,114 @@
+//! The equalizing phase: a search for the best schedule of drops, level by level.
+
+use super::tallies::Tallies;
+use super::{Model, Position, Term, ladder};
+
+/// What the adversary does in one epoch.
+struct Move {
+    /// The shares dropped of onions that come to the merge alone, and in pairs.
+    singles: f64,
+    pairs: f64,
+    unnoticed: f64,
+}
+
+pub(super) fn best_gap(model: &Model<'_>, openings: Vec<Position>) -> f64 {
+    let tallies = model.tallies();
+    let mut positions = thin_out(openings.into_iter());
+    for level in 1..=model.height {
+        let moves = moves(model, &tallies, level);
+        positions = thin_out(
+            positions
+                .iter()
+                .flat_map(|position| moves.iter().map(|choice| after(position, choice))),
+        );
+    }
+    positions.iter().map(Position::gap).fold(0.0, f64::max)
+}
+
+/// A node is empty with probability e² + 2e(1−e)·singles + (1−e)²·pairs if each child is with e.
+fn after(position: &Position, choice: &Move) -> Position {
+    let (empty, Move { singles, pairs, .. }) = (position.others_empty, choice);
+    let (curve, slope) = (1.0 - 2.0 * singles + pairs, 2.0 * (singles - pairs));
+    Position {
+        others_empty: (curve * empty + slope) * empty + pairs,
+        difference: position.difference * (curve * (2.0 * empty + position.difference) + slope),
+        unnoticed: position.unnoticed * choice.unnoticed,
+    }
+}
+
+fn moves(model: &Model<'_>, tallies: &Tallies, level: u32) -> Vec<Move> {
+    let (share, rounds) = (model.share, model.parameters.epoch_rounds() as i32);
+    let timely = level <= tallies.timely_levels;
+    let free = |singles, pairs| Move {
+        singles,
+        pairs,
+        unnoticed: 1.0,
+    };
+
+    // A pair that stays in corrupt hands for its epoch has passed its verifier, if it is a twin.
+    // One more corrupt hop, on either child's path, and it is known at the next merge too.
+    let stays = if model.has(Term::CorruptPaths) {
+        share.powi(rounds)
+    } else {
+        0.0
+    };
+    let known_single = if level > 1 { stays * share } else { 0.0 };
+    let followed = (stays + 2.0 * known_single).min(share);
+    let mut moves = vec![free(0.0, 0.0), free(0.0, followed), free(known_single, 0.0)];
+    if !timely && model.has(Term::LastLevel) {
+        moves.extend([free(share, 0.0), free(0.0, share)]);
+    }
+    // Blind drops in the very last level can only shrink the gap.
+    if !model.has(Term::ThrottledDrops) || level == model.height {
+        return moves;
+    }
+
+    // The two shares differ by at most what is seen to merge; the rest must be dropped blindly.
+    let most = 1.0 - (1.0 - share).powi(rounds);
+    let amounts = |free: f64, unnoticed: &dyn Fn(f64) -> f64| {
+        let chance = |amount: f64| {
+            if timely {
+                unnoticed((amount - free).max(0.0))
+            } else {
+                1.0
+            }
+        };
+        let mut amounts = ladder(share, 0.8, chance);
+        amounts.extend(
+            [free, f64::midpoint(share, most), most].map(|amount| (amount, chance(amount))),
+        );
+        amounts.retain(|&(amount, chance)| (amount == 0.0 || amount >= free) && chance > 1e-9);
+        amounts
+    };
+    let pair_drops = amounts(followed, &|loss| tallies.overlook_pairs(loss));
+    for (singles, first) in amounts(known_single, &|loss| tallies.overlook_singles(level, loss)) {
+        let possible = pair_drops
+            .iter()
+            .filter(|(pairs, _)| (pairs - singles).abs() <= share);
+        moves.extend(possible.map(|&(pairs, second)| Move {
+            singles,
+            pairs,
+            unnoticed: first * second,
+        }));
+    }
+    moves
+}
+
+/// Keeps the widest gap among positions that will fare alike from here.
+///
+/// What a level does to a gap depends on the sum of the two chances, which is binned at 32
+/// bins per halving, and a little on their ratio.
+fn thin_out(positions: impl Iterator<Item = Position>) -> Vec<Position> {
+    const SUMS: usize = 32 * 24;
+    let mut bins: Vec<Option<Position>> = vec![None; 2 * SUMS];
+    for position in positions {
+        let sum = (2.0 * position.others_empty + position.difference).clamp(0.0, 2.0);
+        // A float's top bits are a logarithm already.
+        let size = ((2f64.to_bits() - sum.abs().to_bits()) >> 47).min(SUMS as u64 - 1) as usize;
+        let bin = &mut bins[2 * size + usize::from(position.difference.abs() > sum / 2.0)];
+        if position.gap() > bin.map_or(0.0, |best| best.gap()) {
+            *bin = Some(position);
+        }
+    }
+    bins.into_iter().flatten().collect()
+}

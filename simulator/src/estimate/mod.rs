@@ -1,0 +1,199 @@
+//! An estimate of what known attacks gain against a setting. It is not a proof.
+//!
+//! The model follows two numbers up the merging tree: the chance that a node is empty for the
+//! target, and for any other sender. Their difference at the root is the delivery gap. The
+//! adversary picks how much to drop at each stage, and the gap is weighed by the chance that no
+//! honest party aborts in time. Where the model must simplify, it favours the adversary.
+
+mod early;
+mod levels;
+mod tallies;
+mod tracing;
+
+use protocol_machine::{Parameters, Protocol};
+
+use tallies::Tallies;
+
+/// One part of an [`Estimate`]: what a power adds to those listed before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Term {
+    /// Dropping the target's onions at the first hop and soon after.
+    EarlyLosses,
+    /// Drops in the last level, or any other whose aborts come too late to stop the delivery.
+    LastLevel,
+    /// Dropping pairs that were followed along all-corrupt paths, which no honest party misses.
+    CorruptPaths,
+    /// The best throttled schedule of pair and singleton drops.
+    ThrottledDrops,
+    /// Corrupt parties that run two rows, where the group is no power of two.
+    DoubleRows,
+    /// What tracing still learns when nothing is dropped.
+    Tracing,
+}
+
+impl Term {
+    /// The name in snake case.
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::EarlyLosses => "early_losses",
+            Self::LastLevel => "last_level",
+            Self::CorruptPaths => "corrupt_paths",
+            Self::ThrottledDrops => "throttled_drops",
+            Self::DoubleRows => "double_rows",
+            Self::Tracing => "tracing",
+        }
+    }
+}
+
+const TERMS: [Term; 6] = [
+    Term::EarlyLosses,
+    Term::LastLevel,
+    Term::CorruptPaths,
+    Term::ThrottledDrops,
+    Term::DoubleRows,
+    Term::Tracing,
+];
+
+/// How far known attacks can set one sender apart from another in one run, from 0 to 1.
+///
+/// The figure estimates the *delivery gap*: the difference between the chance that the target's
+/// message arrives and that another's does, plus a like term for tracing. It is about twice the
+/// advantage in the paper's games. It assumes reliable links, and adds up over runs.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Estimate {
+    /// The gap with the powers up to each term.
+    running: [f64; TERMS.len()],
+}
+
+impl Estimate {
+    /// The estimate with `corrupt` parties. With half or more corrupt it is 1: we claim nothing.
+    pub fn new(parameters: &Parameters, corrupt: u32) -> Self {
+        let mut highest = 0.0;
+        let running = TERMS.map(|last| {
+            highest = gap_with(parameters, corrupt, last).max(highest);
+            highest
+        });
+        Self { running }
+    }
+
+    /// The estimated gap, which is the sum of the terms.
+    pub const fn gap(&self) -> f64 {
+        self.running[TERMS.len() - 1]
+    }
+
+    /// Each term with its share of the gap.
+    pub fn terms(&self) -> impl Iterator<Item = (Term, f64)> + use<> {
+        let before = [0.0].into_iter().chain(self.running);
+        TERMS.into_iter().zip(
+            self.running
+                .into_iter()
+                .zip(before)
+                .map(|(gap, before)| gap - before),
+        )
+    }
+}
+
+/// The gap for an adversary with the powers up to `last`.
+pub(crate) fn gap_with(parameters: &Parameters, corrupt: u32, last: Term) -> f64 {
+    if corrupt >= parameters.parties().div_ceil(2) {
+        return 1.0;
+    }
+    let model = Model::new(parameters, corrupt, last);
+    let drops = levels::best_gap(&model, early::openings(&model));
+    (drops
+        + if model.has(Term::Tracing) {
+            tracing::distance(&model)
+        } else {
+            0.0
+        })
+    .min(1.0)
+}
+
+/// A setting and an adversary, in the terms that the parts of the estimate share.
+struct Model<'a> {
+    parameters: &'a Parameters,
+    last_power: Term,
+    honest: f64,
+    /// The chance that a uniform hop is corrupt, and that a hop of the mixing phase is.
+    share: f64,
+    mixing_share: f64,
+    /// The places of the mixing phase, and the epochs that it takes to reach them all.
+    rows: u32,
+    pass: u32,
+    height: u32,
+    walks: bool,
+}
+
+impl<'a> Model<'a> {
+    fn new(parameters: &'a Parameters, corrupt: u32, last_power: Term) -> Self {
+        let (parties, walks) = (
+            parameters.parties(),
+            parameters.protocol() == Protocol::Butterfly,
+        );
+        let rows = if walks {
+            parties.next_power_of_two()
+        } else {
+            parties
+        };
+        let share = (f64::from(corrupt) / f64::from(parameters.servers())).min(1.0);
+        let doubled = f64::from(corrupt + corrupt.min(rows - parties)) / f64::from(rows);
+        Self {
+            parameters,
+            last_power,
+            honest: f64::from(parties - corrupt),
+            share,
+            mixing_share: if last_power >= Term::DoubleRows {
+                share.max(doubled)
+            } else {
+                share
+            },
+            rows,
+            pass: if walks { rows.ilog2() } else { 1 },
+            height: parameters.merging().ilog2(),
+            walks,
+        }
+    }
+
+    fn has(&self, power: Term) -> bool {
+        power <= self.last_power
+    }
+
+    fn tallies(&self) -> Tallies {
+        Tallies::new(self)
+    }
+}
+
+/// The chances that a node of the tree is empty, and that nobody has aborted so far.
+#[derive(Clone, Copy)]
+struct Position {
+    others_empty: f64,
+    /// The target's chance less the others', kept apart so that tiny gaps keep their digits.
+    difference: f64,
+    unnoticed: f64,
+}
+
+impl Position {
+    fn gap(&self) -> f64 {
+        self.unnoticed * self.difference.abs()
+    }
+}
+
+/// Amounts worth trying, each with its chance of going unnoticed: none, then `most` and down by `ratio`.
+///
+/// The ladder ends where less would go unnoticed anyway, and leaves out the hopeless.
+fn ladder(most: f64, ratio: f64, unnoticed: impl Fn(f64) -> f64) -> Vec<(f64, f64)> {
+    let mut rungs = vec![(0.0, 1.0)];
+    let mut amount = most;
+    while amount > 1e-10 {
+        let chance = unnoticed(amount);
+        if chance > 1e-9 {
+            rungs.push((amount, chance));
+        }
+        if chance > 0.98 && amount < 0.03 {
+            break;
+        }
+        amount *= ratio;
+    }
+    rungs
+}

@@ -1,0 +1,45 @@
+use protocol_machine::PartyId;
+use rand::Rng;
+use rand::seq::SliceRandom;
+
+/// Which parties are corrupt. The target, party 0, never is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Placement {
+    /// A uniform set, drawn anew in each trial.
+    Random,
+    /// The last parties: a subcube of the butterfly if both counts are powers of two.
+    Subcube,
+    /// The target's butterfly partners, then the parties next nearest to it.
+    Partners,
+}
+
+impl Placement {
+    /// All parties but the target, in the order in which they are corrupted.
+    pub(super) fn order(self, parties: u32, rng: &mut impl Rng) -> Vec<PartyId> {
+        let mut order: Vec<PartyId> = (1..parties).map(PartyId::new).collect();
+        match self {
+            Self::Random => order.shuffle(rng),
+            Self::Subcube => order.reverse(),
+            Self::Partners => order.sort_by_key(|party| party.get().count_ones()),
+        }
+        order
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_fixed_placements_are_a_subcube_and_the_targets_partners() {
+        let first = |placement: Placement| {
+            placement.order(16, &mut rand::rng())[..4]
+                .iter()
+                .map(|party| party.get())
+                .collect::<Vec<_>>()
+        };
+        assert_eq!(first(Placement::Subcube), [15, 14, 13, 12]);
+        assert_eq!(first(Placement::Partners), [1, 2, 4, 8]);
+    }
+}

@@ -1,0 +1,189 @@
+//! The search for a cheap setting that meets a target.
+
+use protocol_machine::{Builder, Parameters, Protocol};
+
+use crate::estimate::gap_with;
+use crate::{Cost, Error, Estimate, Term};
+
+/// Checkpoints per diagnostic, and twins, that are tried.
+const RATES: [u32; 27] = [
+    0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 96, 128, 192, 256, 384, 512, 1024,
+    2048, 4096, 8192,
+];
+const EPOCH_ROUNDS: [u32; 16] = [1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 32, 48];
+
+/// Looks for the setting that sends the fewest onions with an [`Estimate`] under a target.
+#[derive(Clone, Copy, Debug)]
+#[must_use]
+pub struct Planner {
+    protocol: Protocol,
+    parties: u32,
+    corrupt: u32,
+    gap: f64,
+    losses: u32,
+}
+
+/// A setting but for its two rates.
+#[derive(Clone, Copy)]
+struct Shape {
+    builder: Builder,
+    diagnostics: u32,
+}
+
+impl Planner {
+    /// The smallest target. Below it, the cryptography and buffer overflows would matter more.
+    pub const MIN_GAP: f64 = 1e-12;
+    /// The most losses that can be tolerated.
+    pub const MAX_LOSSES: u32 = 1000;
+
+    /// Plans `butterfly` for a gap of at most `gap`, tolerating two lost onions.
+    pub const fn new(parties: u32, corrupt: u32, gap: f64) -> Self {
+        Self {
+            protocol: Protocol::Butterfly,
+            parties,
+            corrupt,
+            gap,
+            losses: 2,
+        }
+    }
+
+    /// Plans another protocol.
+    pub const fn protocol(self, protocol: Protocol) -> Self {
+        Self { protocol, ..self }
+    }
+
+    /// Sets how many lost onions must never abort a run. The threshold is one more.
+    pub const fn tolerate(self, losses: u32) -> Self {
+        Self { losses, ..self }
+    }
+
+    /// The cheapest setting found, with one slot of 256 bytes. A cheaper one may exist.
+    pub fn plan(&self) -> Result<Parameters, Error> {
+        let shapes = self.shapes()?;
+        let mut search = Search {
+            planner: self,
+            best: None,
+        };
+        // Equal rates find a good setting quickly, whose cost then rules out most others.
+        shapes
+            .iter()
+            .for_each(|shape| search.try_equal_rates(shape));
+        shapes.iter().for_each(|shape| search.try_all_rates(shape));
+        search
+            .best
+            .map(|(_, parameters)| parameters)
+            .ok_or(Error::NoSetting)
+    }
+
+    /// All shapes worth trying, cheapest first.
+    fn shapes(&self) -> Result<Vec<Shape>, Error> {
+        let threshold = self.losses.saturating_add(1);
+        let base = Parameters::builder(self.protocol, self.parties)
+            .merging(1)
+            .checkpoints(0)
+            .twins(0)
+            .threshold(threshold);
+        base.epoch_rounds(1)
+            .iterations(1)
+            .build()
+            .map_err(protocol_machine::Error::from)?;
+        if self.corrupt >= self.parties.div_ceil(2) {
+            return Err(Error::TooManyCorrupt {
+                most: (self.parties - 1) / 2,
+            });
+        } else if !(Self::MIN_GAP..1.0).contains(&self.gap) {
+            return Err(Error::Gap);
+        } else if self.losses > Self::MAX_LOSSES {
+            return Err(Error::Losses);
+        }
+        let mut shapes = Vec::new();
+        for height in 0..=16 {
+            for (rounds, iterations) in EPOCH_ROUNDS
+                .into_iter()
+                .flat_map(|rounds| [(rounds, 1), (rounds, 2)])
+            {
+                let builder = base
+                    .merging(1 << height)
+                    .epoch_rounds(rounds)
+                    .iterations(iterations);
+                if let Ok(bare) = builder.build() {
+                    shapes.push((
+                        Cost::of(&bare).onions(),
+                        Shape {
+                            builder,
+                            diagnostics: bare.diagnostics(),
+                        },
+                    ));
+                }
+            }
+        }
+        shapes.sort_by(|a, b| a.0.total_cmp(&b.0));
+        Ok(shapes.into_iter().map(|(_, shape)| shape).collect())
+    }
+}
+
+impl Shape {
+    fn with(&self, checkpoints: u32, twins: u32) -> Option<Parameters> {
+        self.builder
+            .checkpoints(checkpoints * self.diagnostics)
+            .twins(twins)
+            .build()
+            .ok()
+    }
+}
+
+struct Search<'a> {
+    planner: &'a Planner,
+    best: Option<(f64, Parameters)>,
+}
+
+impl Search<'_> {
+    /// The rates, from the start of the list, whose settings would beat the best so far.
+    fn affordable(&self, setting: impl Fn(u32) -> Option<Parameters>) -> &'static [u32] {
+        let beats = |parameters: Parameters| {
+            self.best
+                .is_none_or(|(best, _)| Cost::of(&parameters).onions() < best)
+        };
+        &RATES[..RATES.partition_point(|&rate| setting(rate).is_some_and(beats))]
+    }
+
+    fn suffices(&self, setting: Option<Parameters>) -> bool {
+        let Planner { corrupt, gap, .. } = *self.planner;
+        setting.is_some_and(|parameters| gap_with(&parameters, corrupt, Term::Tracing) <= gap)
+    }
+
+    /// Takes the lowest affordable rate that suffices, if the highest does.
+    fn try_line(&mut self, setting: impl Fn(u32) -> Option<Parameters>) {
+        let rates = self.affordable(&setting);
+        if !rates
+            .last()
+            .is_some_and(|&rate| self.suffices(setting(rate)))
+        {
+            return;
+        }
+        let lowest = rates.partition_point(|&rate| !self.suffices(setting(rate)));
+        let Planner { corrupt, gap, .. } = *self.planner;
+        let mut found = rates[lowest..].iter().filter_map(|&rate| setting(rate));
+        // The full estimate, which is what gets reported, can be a hair higher.
+        if let Some(parameters) =
+            found.find(|parameters| Estimate::new(parameters, corrupt).gap() <= gap)
+        {
+            self.best = Some((Cost::of(&parameters).onions(), parameters));
+        }
+    }
+
+    fn try_equal_rates(&mut self, shape: &Shape) {
+        self.try_line(|rate| shape.with(rate, rate));
+    }
+
+    fn try_all_rates(&mut self, shape: &Shape) {
+        for &checkpoints in self.affordable(|rate| shape.with(rate, 0)).iter().rev() {
+            // Fewer checkpoints cannot do if these fail even with more twins than we could pay for.
+            let most_twins = self.affordable(|rate| shape.with(0, rate)).last();
+            if !most_twins.is_some_and(|&twins| self.suffices(shape.with(checkpoints, twins))) {
+                break;
+            }
+            self.try_line(|twins| shape.with(checkpoints, twins));
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! Ready-made adversaries.
+//!
+//! A `throttle` is the probability, from 0 to 1, of taking each chance to drop. Staying under the
+//! tallies' threshold is often an adversary's best plan. Levels count from 1, the first merge.
+
+mod drops;
+mod losses;
+mod trace;
+mod vandals;
+
+use protocol_machine::Round;
+pub use trace::Trace;
+
+use crate::{Adversary, Passive};
+use drops::{Dropper, Rule};
+use vandals::Vandal;
+
+/// Watches, and does nothing.
+pub fn passive() -> Box<dyn Adversary> {
+    Box::new(Passive)
+}
+
+/// Loses `count` onions, up to 2²⁰, anywhere in the run. It needs no corrupt party.
+pub fn random(count: u32) -> Box<dyn Adversary> {
+    Box::new(losses::Losses::new(count))
+}
+
+/// The corrupt parties fall silent once they have sent in `round`.
+pub fn crash(round: Round) -> Box<dyn Adversary> {
+    Box::new(Vandal::Crash(round))
+}
+
+/// Sends everything twice: each onion in two frames, and each frame again.
+pub fn replay() -> Box<dyn Adversary> {
+    Box::new(Vandal::Replay)
+}
+
+/// Sends the target authentic junk in round 1 until it takes no more.
+pub fn flood() -> Box<dyn Adversary> {
+    Box::new(Vandal::Flood(None))
+}
+
+/// The corrupt parties send no checkpoints or twins.
+pub fn withhold() -> Box<dyn Adversary> {
+    Box::new(Vandal::Withhold)
+}
+
+/// Drops the target's onions at corrupt first hops: the attack behind the paper's lower bound.
+pub fn isolate(throttle: f64) -> Box<dyn Adversary> {
+    Box::new(Dropper::new(Rule::Isolate, throttle))
+}
+
+/// Drops all that may be the target's, for the first `rounds` rounds.
+pub fn taint(rounds: u32, throttle: f64) -> Box<dyn Adversary> {
+    Box::new(Dropper::new(Rule::Taint(rounds), throttle))
+}
+
+/// Isolates, then drops onions that come to a corrupt party alone where siblings meet.
+pub fn singletons(levels: &[u32], throttle: f64) -> Box<dyn Adversary> {
+    Box::new(Dropper::new(Rule::Singletons(levels.to_vec()), throttle))
+}
+
+/// Isolates, then drops both onions of each pair that meets at a corrupt party.
+pub fn pairs(levels: &[u32], throttle: f64) -> Box<dyn Adversary> {
+    Box::new(Dropper::new(Rule::Pairs(levels.to_vec()), throttle))
+}
+
+/// Isolates, then drops only pairs that stay among corrupt parties to the end of their epoch.
+///
+/// If such a pair is a twin, its verifier is corrupt. So twins never notice this.
+pub fn follow(levels: &[u32]) -> Box<dyn Adversary> {
+    Box::new(Dropper::new(Rule::Follow(levels.to_vec()), 1.0))
+}
+
+/// Drops nothing, and guesses by [`Trace::posterior`].
+pub fn trace() -> Box<dyn Adversary> {
+    Box::new(Trace::default())
+}

@@ -1,0 +1,80 @@
+use crate::{assert_complains, json};
+
+const SMALL: &str = "attack --parties 6 --merging 4 --checkpoints 6 --twins 1 --epoch-rounds 2 --corrupt 2 --seed 1";
+
+#[test]
+fn plain_under_isolate_loses_the_targets_message_at_every_corrupt_first_hop() {
+    let report = json(
+        "attack --protocol plain --corrupt 2 --strategy isolate --trials 4000 --seed 1",
+        &[],
+    );
+    let [target, low, advantage, high] = [
+        &report["target_delivered"],
+        &report["interval"][0],
+        &report["advantage"],
+        &report["interval"][1],
+    ]
+    .map(|value| value.as_f64().unwrap());
+    assert!(
+        (target - 0.75).abs() < 0.03
+            && low < 0.125
+            && low < advantage
+            && advantage < high
+            && 0.125 < high
+    );
+    assert_eq!(
+        (
+            report["others_delivered"].as_f64(),
+            report["aborted"].as_f64()
+        ),
+        (Some(1.0), Some(0.0))
+    );
+}
+
+#[test]
+fn every_strategy_game_and_placement_plays() {
+    let strategies =
+        "passive random crash replay flood withhold isolate taint singletons pairs follow trace";
+    let (games, placements) = (
+        ["anonymity", "equalizing", "mixing"],
+        ["random", "subcube", "partners"],
+    );
+    for (index, strategy) in strategies.split(' ').enumerate() {
+        let flags = [
+            "--strategy",
+            strategy,
+            "--game",
+            games[index % 3],
+            "--placement",
+            placements[index / 3 % 3],
+        ];
+        let report = json(
+            &format!("{SMALL} --trials 20 --levels 1,2 --send 1:2:hi"),
+            &flags,
+        );
+        let undisturbed = report["target_delivered"] == 1.0 && report["others_delivered"] == 1.0;
+        assert!(
+            undisturbed || !["passive", "replay", "trace"].contains(&strategy),
+            "{strategy}"
+        );
+        assert!(
+            !undisturbed || !["crash", "flood", "taint", "pairs"].contains(&strategy),
+            "{strategy}"
+        );
+    }
+}
+
+#[test]
+fn a_bad_flag_is_named() {
+    for (flags, start) in [
+        ("--corrupt 7", "--corrupt must be from 0 to 6"),
+        ("--trials 0", "--trials must be from 1 to "),
+        ("--levels 2,6", "--levels must be from 1 to 5"),
+        ("--protocol plain --levels 1", "--levels must be left out"),
+        ("--throttle NaN", "--throttle must be from 0 to 1"),
+        ("--rounds 0", "--rounds must be from 1 to 34"),
+        ("--send 0:1:a --send 2:1:b", "--send: in a game"),
+    ] {
+        assert_complains(&format!("attack {flags}"), start);
+    }
+}

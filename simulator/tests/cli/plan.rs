@@ -1,0 +1,63 @@
+use crate::{assert_complains, json, text};
+
+#[test]
+fn a_plan_meets_its_target_and_exchange_gives_the_same_estimate_for_it() {
+    let plan = json("plan --parties 6 --corrupt 1 --gap 1e-3 --tolerate 1", &[]);
+    assert!(plan["estimated_gap"].as_f64().unwrap() <= 1e-3 && plan["threshold"] == 2);
+    let keys = [
+        "parties",
+        "corrupt",
+        "merging",
+        "checkpoints",
+        "twins",
+        "epoch_rounds",
+        "iterations",
+        "threshold",
+    ];
+    let flags = keys
+        .map(|key| format!("--{} {}", key.replace('_', "-"), plan[key]))
+        .join(" ");
+    let run = json(&format!("exchange --onions ideal {flags}"), &[]);
+    assert_eq!(
+        (&run["estimated_gap"], &run["rounds"]),
+        (&plan["estimated_gap"], &plan["rounds"])
+    );
+
+    let shown = text("plan --parties 6 --corrupt 1 --gap 1e-3 --tolerate 1", &[]);
+    assert!(shown.contains(plan["rust"].as_str().unwrap()) && shown.contains("throttled drops"));
+    assert!(
+        json("exchange --preset --parties 6 --onions ideal", &[])["estimated_gap"]
+            .as_f64()
+            .unwrap()
+            <= 1e-6
+    );
+}
+
+#[test]
+fn a_plan_that_cannot_be_made_says_why() {
+    for (flags, start) in [
+        (
+            "--parties 8 --corrupt 4",
+            "--corrupt must be from 0 to 3: with half or more corrupt",
+        ),
+        (
+            "--parties 1048577 --corrupt 0",
+            "--parties must be from 2 to 1048576",
+        ),
+        (
+            "--parties 8 --corrupt 1 --gap 0",
+            "--gap must be from 1e-12 to below 1",
+        ),
+        ("--parties 8 --corrupt 1 --gap -1e-3", "--gap must be"),
+        (
+            "--parties 8 --corrupt 1 --slots 0",
+            "--slots must be from 1 to 256",
+        ),
+        (
+            "--parties 9 --corrupt 4 --gap 1e-12 --tolerate 1000",
+            "no setting within the limits",
+        ),
+    ] {
+        assert_complains(&format!("plan {flags}"), start);
+    }
+}
