@@ -12,6 +12,9 @@ const CORRUPT: u32 = 16;
 const PER_DIAGNOSTIC: u32 = 16;
 const HEIGHTS: std::ops::RangeInclusive<u32> = 0..=10;
 
+/// A name, a colour, and the setting for each height of the tree.
+type Series<'a> = (&'a str, RGBColor, &'a dyn Fn(u32) -> Builder);
+
 /// The estimate, with the same number of checkpoints in each diagnostic.
 fn gap(builder: Builder) -> Result<f64, Box<dyn Error>> {
     let bare = builder
@@ -41,7 +44,7 @@ fn main() -> Result<(), Box<dyn Error>> {
                 .twins(twins)
         }
     };
-    let series: [(&str, RGBColor, &dyn Fn(u32) -> Builder); 4] = [
+    let series: [Series<'_>; 4] = [
         (
             "plain (always one onion)",
             RGBColor(90, 90, 90),
@@ -79,7 +82,7 @@ fn main() -> Result<(), Box<dyn Error>> {
             .build_cartesian_2d(0..*HEIGHTS.end(), -12.0..0.3)?;
         chart
             .configure_mesh()
-            .max_light_lines(0)
+            .light_line_style(TRANSPARENT)
             .x_labels(11)
             .label_style(("sans-serif", 16))
             .x_label_formatter(&|height| (1u32 << height).to_string())

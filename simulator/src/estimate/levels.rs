@@ -15,6 +15,15 @@ pub(super) fn best_gap(model: &Model<'_>, openings: Vec<Position>) -> f64 {
     let tallies = model.tallies();
     let mut positions = thin_out(openings.into_iter());
     for level in 1..=model.height {
+        if level == tallies.timely_levels + 1 && model.has(Term::LastLevel) {
+            // On the hop into the last diagnostic that counts, drops can be rationed per verifier.
+            let losses = [0.0, model.share / 2.0, model.share];
+            positions = thin_out(
+                positions
+                    .iter()
+                    .flat_map(|position| losses.map(|loss| position.less(loss))),
+            );
+        }
         let moves = moves(model, &tallies, level);
         positions = thin_out(
             positions
@@ -45,15 +54,7 @@ fn moves(model: &Model<'_>, tallies: &Tallies, level: u32) -> Vec<Move> {
         unnoticed: 1.0,
     };
 
-    // A pair that stays in corrupt hands for its epoch has passed its verifier, if it is a twin.
-    // One more corrupt hop, on either child's path, and it is known at the next merge too.
-    let stays = if model.has(Term::CorruptPaths) {
-        share.powi(rounds)
-    } else {
-        0.0
-    };
-    let known_single = if level > 1 { stays * share } else { 0.0 };
-    let followed = (stays + 2.0 * known_single).min(share);
+    let (known_single, followed) = unmissed(model, tallies, level);
     let mut moves = vec![free(0.0, 0.0), free(0.0, followed), free(known_single, 0.0)];
     if !timely && model.has(Term::LastLevel) {
         moves.extend([free(share, 0.0), free(0.0, share)]);
@@ -92,6 +93,38 @@ fn moves(model: &Model<'_>, tallies: &Tallies, level: u32) -> Vec<Move> {
         }));
     }
     moves
+}
+
+/// The shares of singles and of pairs that can be dropped with no risk at all.
+fn unmissed(model: &Model<'_>, tallies: &Tallies, level: u32) -> (f64, f64) {
+    if !model.has(Term::CorruptPaths) {
+        return (0.0, 0.0);
+    }
+    let (parameters, share) = (model.parameters, model.share);
+    // A pair that stays in corrupt hands for its epoch has passed its verifier, if it is a twin.
+    let stays = share.powi(parameters.epoch_rounds() as i32);
+    // With one more corrupt hop, on either child's path, it is known at the next merge too.
+    let known = if level > 1 { stays * share } else { 0.0 };
+    // One hop short of that, the verifier's name is known. Each can lose one less than the threshold.
+    let short = if parameters.epoch_rounds() > 1 {
+        share.powi(parameters.epoch_rounds() as i32 - 1)
+    } else {
+        0.0
+    };
+    let pairs_each =
+        f64::from(parameters.slots() * (parameters.merging() >> level) + parameters.twins())
+            * (1.0 - share);
+    let rationed = (1.0 - share) * short.min(f64::from(parameters.threshold() - 1) / pairs_each);
+    // Singles may be checkpoints for a later diagnostic, so that only works if none counts.
+    let singles = if level == tallies.timely_levels {
+        stays + (1.0 - share) * short
+    } else {
+        0.0
+    };
+    (
+        (known + singles).min(share),
+        (stays + 2.0 * known + rationed).min(share),
+    )
 }
 
 /// Keeps the widest gap among positions that will fare alike from here.

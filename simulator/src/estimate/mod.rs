@@ -3,7 +3,7 @@
 //! The model follows two numbers up the merging tree: the chance that a node is empty for the
 //! target, and for any other sender. Their difference at the root is the delivery gap. The
 //! adversary picks how much to drop at each stage, and the gap is weighed by the chance that no
-//! honest party aborts in time. Where the model must simplify, it favours the adversary.
+//! honest party aborts in time.
 
 mod early;
 mod levels;
@@ -22,7 +22,7 @@ pub enum Term {
     EarlyLosses,
     /// Drops in the last level, or any other whose aborts come too late to stop the delivery.
     LastLevel,
-    /// Dropping pairs that were followed along all-corrupt paths, which no honest party misses.
+    /// Dropping pairs that were followed along all-corrupt paths, so that no tally can fill.
     CorruptPaths,
     /// The best throttled schedule of pair and singleton drops.
     ThrottledDrops,
@@ -176,6 +176,15 @@ struct Position {
 impl Position {
     fn gap(&self) -> f64 {
         self.unnoticed * self.difference.abs()
+    }
+
+    /// After this share of all onions is lost.
+    fn less(&self, loss: f64) -> Self {
+        Self {
+            others_empty: self.others_empty + loss * (1.0 - self.others_empty),
+            difference: self.difference * (1.0 - loss),
+            ..*self
+        }
     }
 }
 

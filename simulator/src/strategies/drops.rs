@@ -1,6 +1,6 @@
 //! Adversaries that drop chosen onions to set the target's delivery rate apart.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use chacha20::ChaCha20Rng;
 use protocol_machine::{PartyId, Round};
@@ -31,6 +31,8 @@ struct Run {
     newly_tainted: Vec<PartyId>,
     /// Onions in corrupt hands that may be the target's, or that are followed.
     watched: HashSet<Mark>,
+    /// How many followed pairs were on their way to each verifier.
+    spent: HashMap<(Round, PartyId), u32>,
 }
 
 impl Dropper {
@@ -69,15 +71,30 @@ impl Run {
             }
             Rule::Singletons(levels) => !capture.is_pair() && self.merges_at(round, levels),
             Rule::Pairs(levels) => capture.is_pair() && self.merges_at(round, levels),
-            Rule::Follow(levels) => {
-                let mut marks = capture.origins().filter_map(|(_, mark)| mark);
-                let followed = (capture.is_pair() && self.merges_at(round, levels))
-                    || marks.any(|mark| self.watched.contains(&mark));
-                self.watched.extend(followed.then_some(capture.mark()));
-                let epoch_start =
-                    (round.get() + 1).saturating_sub(self.briefing.parameters().epoch_rounds());
-                followed && self.merges_at(Round::new(epoch_start), levels)
+            Rule::Follow(levels) => self.follows(levels, round, capture),
+        }
+    }
+
+    fn follows(&mut self, levels: &[u32], round: Round, capture: &Capture) -> bool {
+        let mut marks = capture.origins().filter_map(|(_, mark)| mark);
+        let begins = capture.is_pair() && self.merges_at(round, levels);
+        if !begins && !marks.any(|mark| self.watched.contains(&mark)) {
+            return false;
+        }
+        self.watched.insert(capture.mark());
+        let parameters = *self.briefing.parameters();
+        let ends_epoch = |ahead: u32| {
+            let start = (round.get() + ahead + 1).checked_sub(parameters.epoch_rounds());
+            start.is_some_and(|start| self.merges_at(Round::new(start), levels))
+        };
+        match capture.next() {
+            _ if ends_epoch(0) => true,
+            Some(verifier) if ends_epoch(1) && !self.briefing.is_corrupt(verifier) => {
+                let spent = self.spent.entry((round, verifier)).or_default();
+                *spent += 1;
+                *spent < parameters.threshold()
             }
+            _ => false,
         }
     }
 
@@ -96,6 +113,7 @@ impl Adversary for Dropper {
             tainted: HashSet::from([briefing.target()]),
             newly_tainted: Vec::new(),
             watched: HashSet::new(),
+            spent: HashMap::new(),
         });
     }
 

@@ -65,9 +65,10 @@ pub fn pairs(levels: &[u32], throttle: f64) -> Box<dyn Adversary> {
     Box::new(Dropper::new(Rule::Pairs(levels.to_vec()), throttle))
 }
 
-/// Isolates, then drops only pairs that stay among corrupt parties to the end of their epoch.
+/// Isolates, then follows pairs along corrupt hops until it knows their epoch's last party.
 ///
-/// If such a pair is a twin, its verifier is corrupt. So twins never notice this.
+/// That party would be the verifier, if the pair is a twin. It drops all pairs for a corrupt one
+/// and one less than the threshold for an honest one, so twins never abort the run.
 pub fn follow(levels: &[u32]) -> Box<dyn Adversary> {
     Box::new(Dropper::new(Rule::Follow(levels.to_vec()), 1.0))
 }

@@ -47,7 +47,7 @@ fn singletons_and_follow_give_their_closed_forms() {
     let (kappa, full) = (0.375, 0.625);
     let (single, pair) = (2.0 * kappa * full, full * full);
     let run = |adversary: &(dyn Fn() -> _ + Sync)| {
-        attack(bare(Protocol::Tree, 8, 2, 2), 3, 6000)
+        attack(bare(Protocol::Tree, 8, 2, 2).threshold(1), 3, 6000)
             .run(adversary)
             .unwrap()
     };
@@ -65,6 +65,18 @@ fn singletons_and_follow_give_their_closed_forms() {
         6000,
     );
     assert_near(report.others_delivered(), 1.0 - kappa * kappa, 24_000);
+}
+
+#[test]
+fn following_pairs_never_fills_the_twins_tally() {
+    // With a throttle of 0 `pairs` only isolates, which can cost a twin both its onions.
+    let setting = bare(Protocol::Tree, 8, 4, 2).twins(4).threshold(3);
+    let run = |adversary: &(dyn Fn() -> _ + Sync)| attack(setting, 1, 500).run(adversary).unwrap();
+    let (follow, isolate) = (
+        run(&|| strategies::follow(&[1, 2])),
+        run(&|| strategies::pairs(&[], 0.0)),
+    );
+    assert!(follow.aborted() < isolate.aborted() + 0.03 && follow.others_delivered() < 0.92);
 }
 
 #[test]

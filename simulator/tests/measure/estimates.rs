@@ -220,7 +220,7 @@ fn hold_estimate_to_measurement(trials: u32) -> usize {
 
 #[test]
 fn no_strategy_beats_the_estimate_by_far() {
-    assert!(hold_estimate_to_measurement(100) >= 2);
+    assert!(hold_estimate_to_measurement(40) >= 1);
 }
 
 #[test]

@@ -41,7 +41,7 @@ enum Strategy {
     Singletons,
     /// Isolate, then drop pairs that meet at a corrupt party
     Pairs,
-    /// Isolate, then drop pairs that stay in corrupt hands for a whole epoch
+    /// Isolate, then drop pairs that were followed to the end of their epoch
     Follow,
     /// Work out who may have sent each delivered onion
     Trace,
