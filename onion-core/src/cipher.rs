@@ -6,7 +6,9 @@ use rand_core::CryptoRng;
 use crate::{Error, PartyId, Round};
 
 /// The most layers that this crate hands a [`Cipher`] at once, and that are worth handing it.
-pub const BATCH: usize = 1;
+///
+/// It is 1 unless the `batch` feature is on, and may change between releases.
+pub const BATCH: usize = if cfg!(feature = "batch") { 32 } else { 1 };
 
 /// Public-key encryption of layers, from the side of one party in one run.
 ///

@@ -41,6 +41,9 @@
     clippy::indexing_slicing
 )]
 
+#[cfg(feature = "batch")]
+extern crate alloc;
+
 mod cipher;
 mod error;
 mod form;
@@ -60,4 +63,8 @@ pub use layout::Layout;
 pub use path::{Hop, Nonce, PartyId, Round};
 pub use peel::{Peeled, peel, peel_clear};
 pub use rand_core;
+#[cfg(feature = "asm")]
+pub use x25519::Assembly;
 pub use x25519::{Dalek, X25519};
+#[cfg(feature = "tables")]
+pub use x25519::{PeerTable, Tables};

@@ -12,6 +12,9 @@ use crate::{PartyId, Round, Run};
 /// overhead, or to take pairwise secrets from another key exchange. A scheme with keys beyond
 /// the roster's must bind them into its layers and secrets itself.
 pub trait Scheme: Cipher + Sync {
+    /// Whether layers cost enough to spread over threads, if the `parallel` feature is on.
+    const PARALLEL: bool = false;
+
     /// The run that the layers are bound to.
     fn run(&self) -> &Run<'_>;
 
@@ -73,6 +76,8 @@ impl<X: X25519> Cipher for HpkeScheme<'_, X> {
 }
 
 impl<X: X25519 + Sync> Scheme for HpkeScheme<'_, X> {
+    const PARALLEL: bool = true;
+
     fn run(&self) -> &Run<'_> {
         &self.run
     }

@@ -1,10 +1,12 @@
 //! Describing one run, and choosing its cryptography.
 
 use chacha20::ChaCha20Rng;
-use protocol_machine::{Identity, Parameters, PartyId, Refusal, Roster, Run};
+use protocol_machine::onion_core::{Assembly, PeerTable, Tables};
+use protocol_machine::{Identity, Parameters, PartyId, PublicKey, Refusal, Roster, Run};
 use rand::{RngExt, SeedableRng};
+use rayon::prelude::*;
 
-use crate::{Adversary, Error, IdealScheme, Outcome, network};
+use crate::{Adversary, Cost, Error, IdealScheme, Outcome, network};
 
 /// The cryptography of a simulation. The machines' code is the same under both.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -137,15 +139,20 @@ impl Simulation {
                 let keys = (0..parties).map(|party| identity(PartyId::new(party)).public_key());
                 let roster = Roster::new(keys.collect::<Vec<_>>())?;
                 let run = Run::new(self.parameters, &roster, 0)?;
-                network::run(
-                    self,
-                    &|party| identity(party).join(&run),
-                    rng,
-                    adversary,
-                    progress,
-                )
+                let tables = self.tables(roster.keys());
+                let backend = Tables::new(&tables, Assembly::detect());
+                let scheme = |party| Ok(identity(party).join(&run)?.with_backend(backend));
+                network::run(self, &scheme, rng, adversary, progress)
             }
         }
+    }
+
+    /// One set of tables serves all parties. It pays once each key gets about 100 layers.
+    fn tables(&self, keys: &[PublicKey]) -> Vec<PeerTable> {
+        if Cost::of(&self.parameters).onions() < 100.0 {
+            return Vec::new();
+        }
+        keys.par_iter().map(PeerTable::new).collect()
     }
 
     /// Refuses at once what the machines would refuse after their storage is made.

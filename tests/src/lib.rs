@@ -1,5 +1,8 @@
 //! What the tests and benchmarks across crates share.
 
+pub mod group;
+pub mod timing;
+
 use protocol_machine::{Builder, Parameters, Protocol};
 
 /// The reference setting of the docs and benchmarks.

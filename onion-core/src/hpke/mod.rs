@@ -8,11 +8,11 @@ use chacha20poly1305::AeadInOut;
 use rand_core::CryptoRng;
 use zeroize::Zeroizing;
 
-use crate::x25519::Share;
+use crate::x25519::{self, Partial};
 use crate::{
     BATCH, Cipher, Dalek, Error, Opening, PartyId, PublicKey, Round, Sealing, SecretKey, X25519,
 };
-use schedule::{KeySchedule, is_zero};
+use schedule::{Exchange, KeySchedule, is_zero};
 
 /// The real [`Cipher`]: RFC 9180 base mode with X25519, HKDF-SHA256 and ChaCha20Poly1305.
 ///
@@ -73,10 +73,10 @@ impl<'a, X: X25519> Hpke<'a, X> {
         Ok(key.as_bytes())
     }
 
-    fn encrypt(&self, share: &Share, round: Round, layer: &mut [u8]) -> Result<(), Error> {
-        let (aead, nonce) = self.schedule.aead(share).ok_or(Error::LowOrderKey)?;
+    fn encrypt(&self, exchange: Exchange<'_>, round: Round, layer: &mut [u8]) -> Result<(), Error> {
+        let (aead, nonce) = self.schedule.aead(exchange).ok_or(Error::LowOrderKey)?;
         let (enc, text, tag) = split(layer).ok_or(Error::Layout)?;
-        *enc = share.public;
+        *enc = *exchange.ephemeral;
         *tag = aead
             .encrypt_inout_detached(&nonce, &round.get().to_be_bytes(), text.into())
             .map_err(|_| Error::Layout)?
@@ -84,9 +84,13 @@ impl<'a, X: X25519> Hpke<'a, X> {
         Ok(())
     }
 
-    fn decrypt(&self, share: &Share, round: Round, layer: &mut [u8]) -> Option<()> {
-        let (aead, nonce) = self.schedule.aead(share)?;
-        let (_, text, tag) = split(layer)?;
+    fn decrypt(&self, shared: &[u8; 32], round: Round, layer: &mut [u8]) -> Option<()> {
+        let ((ephemeral, text, tag), recipient) = (split(layer)?, self.key(self.party).ok()?);
+        let (aead, nonce) = self.schedule.aead(Exchange {
+            ephemeral,
+            recipient,
+            shared,
+        })?;
         aead.decrypt_inout_detached(
             &nonce,
             &round.get().to_be_bytes(),
@@ -112,33 +116,41 @@ impl<X: X25519> Cipher for Hpke<'_, X> {
         rng: &mut R,
     ) -> Result<(), Error> {
         for layers in layers.chunks(BATCH) {
-            let mut shares = shares(layers.len());
-            for (share, layer) in shares.iter_mut().zip(layers) {
-                (share.party, share.recipient) = (layer.party, *self.key(layer.party)?);
-                rng.fill_bytes(&mut share.secret);
+            let mut results = heapless::Vec::<[Partial; 2], BATCH>::new();
+            let mut secret = Zeroizing::new([0; 32]);
+            for layer in layers {
+                let key = self.key(layer.party)?;
+                rng.fill_bytes(&mut *secret);
+                let public = self.backend.begin_public_key(&secret);
+                let shared = self.backend.begin_exchange(&secret, key, Some(layer.party));
+                results.push([public, shared]).map_err(|_| Error::Layout)?;
             }
-            self.backend.encapsulate(&mut shares);
-            for (share, layer) in shares.iter().zip(layers) {
-                self.encrypt(share, layer.round, layer.bytes(onion)?)?;
+            x25519::finish(results.as_flattened_mut());
+            for ([public, shared], layer) in results.iter().zip(layers) {
+                let exchange = Exchange {
+                    ephemeral: &public.bytes,
+                    recipient: self.key(layer.party)?,
+                    shared: &shared.bytes,
+                };
+                self.encrypt(exchange, layer.round, layer.bytes(onion)?)?;
             }
         }
         Ok(())
     }
 
     fn open(&self, round: Round, layers: &mut [Opening<'_>]) {
-        let Ok(recipient) = self.key(self.party) else {
-            return;
-        };
         for layers in layers.chunks_mut(BATCH) {
-            let mut shares = shares(layers.len());
-            for (share, layer) in shares.iter_mut().zip(layers.iter()) {
-                share.recipient = *recipient;
-                share.public = layer.bytes.first_chunk().copied().unwrap_or_default();
-            }
-            self.backend
-                .decapsulate(self.secret.as_bytes(), &mut shares);
-            for (share, layer) in shares.iter().zip(layers) {
-                if self.decrypt(share, round, layer.bytes).is_some() {
+            let begin = |layer: &Opening<'_>| match layer.bytes.first_chunk() {
+                Some(ephemeral) => {
+                    self.backend
+                        .begin_exchange(self.secret.as_bytes(), ephemeral, None)
+                }
+                None => Partial::default(),
+            };
+            let mut results: heapless::Vec<Partial, BATCH> = layers.iter().map(begin).collect();
+            x25519::finish(&mut results);
+            for (shared, layer) in results.iter().zip(layers) {
+                if self.decrypt(&shared.bytes, round, layer.bytes).is_some() {
                     layer.accept();
                 }
             }
@@ -152,10 +164,6 @@ impl<X> fmt::Debug for Hpke<'_, X> {
             .field("party", &self.party)
             .finish_non_exhaustive()
     }
-}
-
-fn shares(count: usize) -> heapless::Vec<Share, BATCH> {
-    (0..count.min(BATCH)).map(|_| Share::default()).collect()
 }
 
 type Parts<'a> = (&'a mut [u8; 32], &'a mut [u8], &'a mut [u8; 16]);

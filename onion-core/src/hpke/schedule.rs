@@ -6,13 +6,19 @@ use sha2::Sha256;
 use subtle::ConstantTimeEq;
 use zeroize::{Zeroize, Zeroizing};
 
-use crate::x25519::Share;
-
 /// The version, then DHKEM(X25519, HKDF-SHA256).
 const KEM: &[u8] = b"HPKE-v1KEM\x00\x20";
 /// The version, then that KEM with HKDF-SHA256 and ChaCha20Poly1305.
 const SUITE: &[u8] = b"HPKE-v1HPKE\x00\x20\x00\x01\x00\x03";
 const MODE_BASE: &[u8] = &[0];
+
+/// The key exchange of one layer.
+#[derive(Clone, Copy)]
+pub(super) struct Exchange<'a> {
+    pub ephemeral: &'a [u8; 32],
+    pub recipient: &'a [u8; 32],
+    pub shared: &'a [u8; 32],
+}
 
 /// The part of the key schedule that depends on `info` alone, computed once per run.
 #[derive(Clone)]
@@ -36,19 +42,19 @@ impl KeySchedule {
     }
 
     /// The AEAD and the nonce of one layer; `None` if the exchange gave zero.
-    pub fn aead(&self, share: &Share) -> Option<(ChaCha20Poly1305, Nonce)> {
-        if is_zero(&share.shared) {
+    pub fn aead(&self, exchange: Exchange<'_>) -> Option<(ChaCha20Poly1305, Nonce)> {
+        if is_zero(exchange.shared) {
             return None;
         }
         let mut secret = Zeroizing::new([0; 32]);
-        extract(None, [KEM, b"eae_prk", &share.shared])
+        extract(None, [KEM, b"eae_prk", exchange.shared])
             .expand_multi_info(
                 &[
                     &[0, 32],
                     KEM,
                     b"shared_secret",
-                    &share.public,
-                    &share.recipient,
+                    exchange.ephemeral,
+                    exchange.recipient,
                 ],
                 &mut *secret,
             )

@@ -56,11 +56,7 @@ impl<S: Scheme> Machine<'_, S> {
             .zip(self.store.cells.relay(id))
             .and_then(|(secrets, mut cell)| {
                 *cell.label = Label::default();
-                let workshop = Workshop {
-                    parameters,
-                    scheme: &secrets.scheme,
-                    generator: &secrets.generator,
-                };
+                let workshop = Workshop::new(parameters, &secrets.scheme, &secrets.generator);
                 workshop.begin(id, &mut cell, Some(to), Payload::Message(message))
             });
         if written.is_none() {
@@ -111,6 +107,8 @@ impl<S: Scheme> Machine<'_, S> {
             let cells = cell..end.min(cell + CHUNK);
             progress.cell = match sweep {
                 Sweep::Plan => self.plan_trees(cells)?,
+                #[cfg(feature = "parallel")]
+                Sweep::Wrap if S::PARALLEL => self.wrap_in_parallel(cells, level)?,
                 Sweep::Wrap => self.wrap(cells, level)?,
                 Sweep::Fork => self.fork(cells, level)?,
             };
@@ -163,11 +161,11 @@ impl<S: Scheme> Machine<'_, S> {
 
     fn wrap(&mut self, cells: Range<u32>, level: u8) -> Option<u32> {
         let secrets = self.secrets.as_mut()?;
-        let workshop = Workshop {
-            parameters: &self.context.parameters,
-            scheme: &secrets.scheme,
-            generator: &secrets.generator,
-        };
+        let workshop = Workshop::new(
+            &self.context.parameters,
+            &secrets.scheme,
+            &secrets.generator,
+        );
         for id in cells.clone() {
             let mut cell = self.store.cells.relay(id)?;
             if !segment::exists_at(cell.label, level) {

@@ -3,6 +3,8 @@
 mod closing;
 mod ending;
 mod forming;
+#[cfg(feature = "parallel")]
+mod parallel;
 mod peeling;
 mod receiving;
 mod segment;
@@ -42,7 +44,8 @@ const CHUNK: u32 = 128;
 ///    frames to send.
 ///
 /// The same run, key, seed and inputs give the same bytes on every platform. A step does a
-/// bounded amount of work: one layer, one frame, or a small piece of bookkeeping.
+/// bounded amount of work: one layer, one frame, or a small piece of bookkeeping. The `batch`
+/// and `parallel` features make steps longer, and so change how often the answer is `Busy`.
 ///
 /// Dropping a machine wipes its keys and the part of the storage that it used.
 pub struct Machine<'a, S = HpkeScheme<'a>> {

@@ -20,6 +20,10 @@ impl<S: Scheme> Machine<'_, S> {
 
     /// Peels the next batch of arrivals.
     pub(super) fn peel(&mut self) -> Option<Event> {
+        #[cfg(feature = "parallel")]
+        if S::PARALLEL {
+            return self.peel_in_parallel();
+        }
         let mut ids = heapless::Vec::<u32, BATCH>::new();
         for index in (self.peeled..self.store.queues.arrived()).take(BATCH) {
             ids.push(self.store.queues.arrival(index)?).ok()?;
@@ -38,7 +42,7 @@ impl<S: Scheme> Machine<'_, S> {
 }
 
 /// Peels at most [`BATCH`] cells, and writes into their labels what they turn out to hold.
-fn peel_batch<'c, S: Scheme>(
+pub(super) fn peel_batch<'c, S: Scheme>(
     parameters: &Parameters,
     scheme: &S,
     round: Round,

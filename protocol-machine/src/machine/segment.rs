@@ -16,12 +16,20 @@ pub(super) const fn exists_at(label: &Label, level: u8) -> bool {
 
 /// All that forming reads.
 pub(super) struct Workshop<'a, S> {
-    pub parameters: &'a Parameters,
-    pub scheme: &'a S,
-    pub generator: &'a Generator,
+    parameters: &'a Parameters,
+    scheme: &'a S,
+    generator: &'a Generator,
 }
 
-impl<S: Scheme> Workshop<'_, S> {
+impl<'a, S: Scheme> Workshop<'a, S> {
+    pub const fn new(parameters: &'a Parameters, scheme: &'a S, generator: &'a Generator) -> Self {
+        Self {
+            parameters,
+            scheme,
+            generator,
+        }
+    }
+
     /// Writes the last layer, for `recipient` or else for a uniform party.
     pub fn begin(
         &self,

@@ -1,0 +1,39 @@
+//! Us against `hpke` and `sphinx-packet`, interleaved in one process: `cargo bench --bench peers`.
+
+mod layers;
+mod rivals;
+mod runs;
+
+use butterfly_tests::timing::on_threads;
+use protocol_machine::onion_core::Assembly;
+
+fn main() {
+    println!(
+        "assembly back end active: {}\n",
+        Assembly::detect().is_active()
+    );
+    let layers = on_threads(1, layers::measure);
+    layers.print(1e6, "µs");
+    let runs = runs::measure();
+    runs.print(1e3, "ms");
+
+    println!();
+    for (name, passes, ours, theirs) in [
+        ("form-floor", &layers, "form", "floor of form"),
+        ("peel-floor", &layers, "peel", "floor of peel"),
+        ("peel-asm-floor", &layers, "peel, asm", "floor of peel, asm"),
+        ("form-untuned", &layers, "form, no tables", "hpke seal"),
+        ("peel-alone", &layers, "peel, one at a time", "hpke open"),
+        ("form", &layers, "form", "hpke seal"),
+        ("peel", &layers, "peel", "hpke open"),
+        ("peel-asm", &layers, "peel, asm", "hpke open"),
+        ("form-sphinx", &layers, "form", "sphinx form"),
+        ("peel-sphinx", &layers, "peel", "sphinx peel"),
+        ("run", &runs, "run", "textbook run"),
+        ("run-asm", &runs, "run, asm", "textbook run"),
+        ("threads", &runs, "run, two threads", "run"),
+        ("online", &runs, "forming after the message", "forming"),
+    ] {
+        println!("ratio {name} {:.3}", passes.ratio(ours, theirs));
+    }
+}

@@ -1,0 +1,67 @@
+//! One party's whole reference run, against the frames that the other 15 really sent it.
+
+use butterfly_tests::REFERENCE;
+use butterfly_tests::group::{self, Frames};
+use butterfly_tests::timing::{Passes, on_threads, seconds};
+use chacha20::ChaCha20Rng;
+use protocol_machine::onion_core::{Assembly, Dalek, Hpke, PeerTable, Tables, X25519};
+use protocol_machine::{Input, Output, Parameters, Round, Run};
+use rand::SeedableRng;
+use rayon::prelude::*;
+
+use crate::rivals;
+
+/// The seconds of the whole run, of all forming, and of the forming that waits for the message.
+fn party(run: &Run<'_>, rounds: &[Frames], backend: impl X25519 + Sync) -> [f64; 3] {
+    let (mut offline, mut online) = (0.0, 0.0);
+    let total = seconds(|| {
+        let tables: Vec<_> = run.keys().par_iter().map(PeerTable::new).collect();
+        let mut storage = vec![0; run.parameters().storage_len()];
+        let mut machine = group::machine(run, 0, Tables::new(&tables, backend), &mut storage);
+        offline = seconds(|| group::drain(&mut machine, |_, _| {}));
+        online = seconds(|| {
+            group::submit(&mut machine, run.parameters());
+            while machine.step(Input::Poll) == Ok(Output::Busy) {}
+        });
+        group::replay(&mut machine, rounds, |_, frame| {
+            std::hint::black_box(frame);
+        });
+    });
+    [total, offline + online, online]
+}
+
+/// An hpke seal and open for every hop of every onion, sampled at the size of each round.
+fn textbook(parameters: &Parameters, rng: &mut ChaCha20Rng) -> f64 {
+    let hop = |round| {
+        let len = parameters
+            .layout()
+            .onion_len::<Hpke>(Round::new(round))
+            .unwrap()
+            - 48;
+        rivals::hpke(len, 64, rng).iter().sum::<f64>()
+    };
+    (0..parameters.rounds()).map(hop).sum::<f64>() * f64::from(parameters.onions_formed())
+}
+
+pub fn measure() -> Passes {
+    let (parameters, roster) = (REFERENCE.build().unwrap(), group::roster(16));
+    let run = Run::new(parameters, &roster, 0).unwrap();
+    let rounds = group::record(&run, Assembly::detect());
+    let (mut passes, rng) = (Passes::default(), &mut ChaCha20Rng::seed_from_u64(0));
+    for _ in 0..9 {
+        passes.record(
+            "run, asm",
+            on_threads(1, || party(&run, &rounds, Assembly::detect()))[0],
+        );
+        passes.record("textbook run", textbook(&parameters, rng));
+        let [total, forming, online] = on_threads(1, || party(&run, &rounds, Dalek));
+        passes.record("run", total);
+        passes.record("forming", forming);
+        passes.record("forming after the message", online);
+        passes.record(
+            "run, two threads",
+            on_threads(2, || party(&run, &rounds, Dalek))[0],
+        );
+    }
+    passes
+}
