@@ -25,6 +25,8 @@ pub(super) struct Exchange<'a> {
 pub(super) struct KeySchedule {
     psk_id_hash: [u8; 32],
     info_hash: [u8; 32],
+    /// HKDF-Extract with the empty salt already absorbed.
+    unsalted: HkdfExtract<Sha256>,
 }
 
 impl KeySchedule {
@@ -38,6 +40,7 @@ impl KeySchedule {
         Self {
             psk_id_hash: hash(b"psk_id_hash", b""),
             info_hash: hash(b"info_hash", info),
+            unsalted: HkdfExtract::new(None),
         }
     }
 
@@ -47,7 +50,7 @@ impl KeySchedule {
             return None;
         }
         let mut secret = Zeroizing::new([0; 32]);
-        extract(None, [KEM, b"eae_prk", exchange.shared])
+        extract(self.unsalted.clone(), [KEM, b"eae_prk", exchange.shared])
             .expand_multi_info(
                 &[
                     &[0, 32],
@@ -60,7 +63,7 @@ impl KeySchedule {
             )
             .ok()?;
 
-        let hkdf = extract(Some(&*secret), [SUITE, b"secret", b""]);
+        let hkdf = extract(HkdfExtract::new(Some(&*secret)), [SUITE, b"secret", b""]);
         let expand = |label: &[u8], output: &mut [u8]| {
             let len = [0, output.len() as u8];
             let info = [
@@ -96,8 +99,8 @@ fn labeled(mut extract: HkdfExtract<Sha256>, parts: [&[u8]; 3]) -> HkdfExtract<S
     extract
 }
 
-fn extract(salt: Option<&[u8]>, parts: [&[u8]; 3]) -> Hkdf<Sha256> {
-    let (mut extracted, hkdf) = labeled(HkdfExtract::new(salt), parts).finalize();
+fn extract(salted: HkdfExtract<Sha256>, parts: [&[u8]; 3]) -> Hkdf<Sha256> {
+    let (mut extracted, hkdf) = labeled(salted, parts).finalize();
     extracted.as_mut_slice().zeroize();
     hkdf
 }
