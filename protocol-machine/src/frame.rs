@@ -179,10 +179,13 @@ pub(crate) fn parse<'a>(
 
 /// Checks the tag that ends `bytes`, in constant time.
 pub(crate) fn verify(tag: TagFn, key: &[u8; 32], bytes: &[u8]) -> Result<(), Refusal> {
-    match bytes.split_last_chunk::<TAG>() {
-        Some((covered, theirs)) if bool::from(tag(key, covered).ct_eq(theirs)) => Ok(()),
-        _ => Err(Refusal::NotAuthentic),
-    }
+    let (covered, theirs) = bytes
+        .split_last_chunk::<TAG>()
+        .ok_or(Refusal::NotAuthentic)?;
+    let [ours, theirs] = [tag(key, covered), *theirs].map(u128::from_le_bytes);
+    bool::from(ours.ct_eq(&theirs))
+        .then_some(())
+        .ok_or(Refusal::NotAuthentic)
 }
 
 /// Writes the header of `frame` and the tag around a body that is already in `bytes`.

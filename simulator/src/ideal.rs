@@ -1,12 +1,16 @@
 use protocol_machine::onion_core::{Cipher, Error, Opening, Sealing};
 use protocol_machine::rand_core::CryptoRng;
 use protocol_machine::{PartyId, PublicKey, Roster, Round, Run, Scheme};
-use xxhash_rust::xxh3::xxh3_64;
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+/// How many bytes of a frame its tag covers: the header and the outer layer.
+pub(crate) const TAGGED: usize = 52;
 
 /// Onions without cryptography, for tests. **It hides nothing and stops no forger.**
 ///
 /// A layer is its plaintext behind a 16-bit check of party, round and run, and a frame tag is a
-/// fast hash. The scheme is ideal because an [`Adversary`](crate::Adversary) is never shown bytes.
+/// fast hash of the frame's length and first 52 bytes. The scheme is ideal because an
+/// [`Adversary`](crate::Adversary) is never shown bytes.
 #[derive(Clone, Debug)]
 pub struct IdealScheme<'a> {
     run: Run<'a>,
@@ -85,7 +89,7 @@ impl Scheme for IdealScheme<'_> {
     }
 
     fn frame_tag(key: &[u8; 32], frame: &[u8]) -> [u8; 16] {
-        let digest = xxh3_64(frame);
+        let digest = xxh3_64_with_seed(&frame[..frame.len().min(TAGGED)], frame.len() as u64);
         let key = key.first_chunk().map_or(0, |key| u128::from_le_bytes(*key));
         (key ^ u128::from(digest)).to_le_bytes()
     }

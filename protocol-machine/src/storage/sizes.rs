@@ -32,8 +32,14 @@ impl Sizes {
             }
             _ => (parties * formed).div_ceil(parameters.servers() as u64),
         };
-        let dummies = parameters.checkpoints() + parameters.twins() * parameters.tree.height();
-        let mailbox_mean = (parties * parameters.slots() as u64) + dummies as u64;
+        // Checkpoints come alone. All other onions may come in pairs, which doubles their variance.
+        let relay_variance =
+            (relay_mean * (2 * formed - parameters.checkpoints() as u64)).div_ceil(formed);
+        // The last round brings at worst every message, and by chance some dummies.
+        let messages = parties * parameters.slots() as u64;
+        let dummies = (parameters.slots()
+            + parameters.checkpoints()
+            + parameters.twins() * parameters.tree.height()) as u64;
 
         // Each party can overflow in each round, while forming and while listing its checkpoints.
         let chances = parties * (parameters.rounds() as u64 + 2);
@@ -41,8 +47,8 @@ impl Sizes {
         let (first, last) = (Round::FIRST, parameters.layout.last_round());
         Self {
             peers: parameters.parties(),
-            relay: capacity(relay_mean, bits),
-            mailbox: capacity(mailbox_mean, bits),
+            relay: capacity(relay_mean, relay_variance, 2, bits),
+            mailbox: messages as u32 + capacity(dummies, dummies, 1, bits),
             relay_stride: size_of::<Label>() + frame::OVERHEAD + parameters.onion_len::<C>(first),
             mailbox_stride: size_of::<Label>() + parameters.onion_len::<C>(last),
         }
@@ -68,15 +74,15 @@ impl Sizes {
     }
 }
 
-/// A count that a load of this mean passes with probability below 2^-`bits`.
+/// A count that a load passes with probability below 2^-`bits`.
 ///
-/// A load is a sum of independent parts of at most 2 onions each (a merging pair), so its
-/// variance is at most 2μ, and Bernstein's inequality bounds an excess `a` by
-/// exp(−a² / (4μ + 4a/3)). This solves for `a` at exp(−λ), rounding up throughout.
-const fn capacity(mean: u64, bits: u64) -> u32 {
+/// A load is a sum of independent parts of at most w = `weight` onions each, so Bernstein's
+/// inequality bounds an excess a over the mean by exp(−a² / (2·variance + 2wa/3)). This solves
+/// for a at exp(−λ), rounding up throughout.
+const fn capacity(mean: u64, variance: u64, weight: u64, bits: u64) -> u32 {
     let lambda = (bits * 694).div_ceil(1000);
-    let linear = (2 * lambda).div_ceil(3);
-    (mean + linear + (linear * linear + 4 * lambda * mean).isqrt() + 1) as u32
+    let linear = (weight * lambda).div_ceil(3);
+    (mean + linear + (linear * linear + 2 * lambda * variance).isqrt() + 1) as u32
 }
 
 #[cfg(test)]
@@ -88,18 +94,23 @@ mod tests {
     use super::*;
     use crate::Protocol;
 
-    /// log₂ P(2X > capacity) for Poisson X with 2E[X] = mean: the worst load, all in pairs.
-    fn log2_tail(mean: f64, capacity: u32) -> f64 {
-        let (rate, first) = (mean / 2.0, capacity / 2 + 1);
-        let ln_term: f64 = (1..=first).map(|k| (rate / f64::from(k)).ln()).sum::<f64>() - rate;
-        (ln_term - (1.0 - rate / f64::from(first)).ln()) / 2f64.ln()
+    /// Chernoff's bound, as log₂, on Poisson singles and pairs bringing more than `capacity`.
+    fn log2_tail(singles: f64, in_pairs: f64, capacity: u32) -> f64 {
+        let bound = |t: f64| {
+            singles * t.exp_m1() + in_pairs / 2.0 * (2.0 * t).exp_m1() - t * f64::from(capacity + 1)
+        };
+        (1..4000)
+            .map(|step| bound(f64::from(step) / 1000.0))
+            .fold(0.0, f64::min)
+            / 2f64.ln()
     }
 
     #[test]
     fn an_honest_run_overflows_with_probability_below_two_to_the_minus_forty() {
-        for (parties, rows_share) in [
+        // With each number of parties: the most rows that one runs, over the average.
+        for (parties, busiest) in [
             (2, 1.0),
-            (5, 10.0 / 8.0),
+            (5, 1.25),
             (16, 1.0),
             (1000, 2000.0 / 1024.0),
             (1 << 16, 1.0),
@@ -114,18 +125,25 @@ mod tests {
                     .merging(merging)
                     .checkpoints(checkpoints)
                     .twins(twins)
-                    .slots(2);
+                    .slots(3);
                 let parameters = builder.threshold(3).build().unwrap();
                 let sizes = Sizes::of::<Hpke>(&parameters);
-                let chances = f64::from(parties * (parameters.rounds() + 2)).log2();
-                let relay = f64::from(parameters.onions_formed()) * rows_share;
-                let mailbox = f64::from(2 * parties + checkpoints + twins * merging.ilog2());
-                for (mean, capacity) in [(relay, sizes.relay), (mailbox, sizes.mailbox)] {
-                    let tail = log2_tail(mean, capacity) + chances;
-                    assert!(tail < -40.0, "2^{tail} at mean {mean}");
+
+                let singles = f64::from(checkpoints) * busiest;
+                let relay = log2_tail(
+                    singles,
+                    f64::from(parameters.onions_formed()) * busiest - singles,
+                    sizes.relay,
+                );
+                let dummies = f64::from(3 + checkpoints + twins * merging.ilog2());
+                let mailbox = log2_tail(dummies, 0.0, sizes.mailbox - 3 * parties);
+                for tail in [relay, mailbox]
+                    .map(|tail| tail + f64::from(parties * (parameters.rounds() + 2)).log2())
+                {
+                    assert!(tail < -40.0, "2^{tail} for {parameters:?}");
                     assert!(
-                        tail > -60.0 || mean < 100.0,
-                        "{capacity} wastes room at mean {mean}"
+                        tail > -50.0 || merging < 64,
+                        "room is wasted for {parameters:?}"
                     );
                 }
             }

@@ -16,7 +16,7 @@ pub enum LinkFate {
     Delay,
     /// Its frame arrives twice.
     Duplicate,
-    /// A copy with one bit flipped arrives first.
+    /// A copy with one bit flipped near its start arrives first.
     Garble,
 }
 

@@ -101,6 +101,10 @@ impl<S: Scheme> Coalition<S> {
         }
     }
 
+    pub fn includes(&self, party: PartyId) -> bool {
+        self.corrupt[party.index()]
+    }
+
     pub fn has_formed(&self, frame: &[u8]) -> bool {
         self.onion_in(frame).is_some_and(|(round, onion)| {
             self.formed[round.get() as usize].contains(&xxh3_64(onion))

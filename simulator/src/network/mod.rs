@@ -1,19 +1,17 @@
 //! Synchronous rounds among real machines and the adversary's relays.
 
+mod arena;
 mod coalition;
 mod recorder;
 mod wire;
 
 use chacha20::ChaCha20Rng;
-use protocol_machine::{Input, Machine, Output, PartyId, Round, Scheme};
+use protocol_machine::{Input, Machine, PartyId, Scheme};
 use rand::RngExt;
 
 use crate::{Adversary, Briefing, Error, Outcome, Simulation};
 use coalition::Coalition;
 use wire::Wire;
-
-/// How many frames a party sends before the next has its turn. Taking turns keeps few in flight.
-const TURN: usize = 32;
 
 type MakeScheme<'f, S> = &'f dyn Fn(PartyId) -> Result<S, protocol_machine::Error>;
 
@@ -41,43 +39,41 @@ pub(crate) fn run<S: Scheme>(
     };
     adversary.begin(&briefing);
 
-    let parties = || (0..parameters.parties()).map(PartyId::new);
-    let len = |party| {
-        if briefing.is_corrupt(party) {
-            0
-        } else {
-            parameters.storage_len_for::<S>()
-        }
-    };
-    let mut storage: Vec<Vec<u8>> = parties().map(|party| vec![0; len(party)]).collect();
     let coalition = Coalition::new(simulation, &briefing, scheme, &mut rng, adversary)?;
-    let mut machines = Vec::new();
-    for (party, storage) in parties().zip(&mut storage) {
-        machines.push(if briefing.is_corrupt(party) {
+    let (each, honest) = (
+        parameters.storage_len_for::<S>(),
+        briefing.corrupt.iter().filter(|&&corrupt| !corrupt),
+    );
+    let mut arena = arena::zeros(each * honest.count());
+    let (mut shares, mut machines) = (arena.chunks_mut(each), Vec::new());
+    for party in (0..parameters.parties()).map(PartyId::new) {
+        let storage = if briefing.is_corrupt(party) {
             None
         } else {
-            Some(start(simulation, scheme(party)?, rng.random(), storage)?)
-        });
+            shares.next()
+        };
+        machines.push(
+            storage
+                .map(|storage| start(simulation, scheme(party)?, rng.random(), storage))
+                .transpose()?,
+        );
     }
 
-    let mut wire = Wire::new(adversary, coalition);
-    for round in (0..=parameters.rounds()).map(Round::new) {
-        // The first output of a round comes once it is open, and in round 0 once all is formed.
-        let mut sending = Vec::new();
-        for party in parties() {
-            if take_turn(&mut machines, party, 1, &mut wire) {
-                sending.push(party);
+    let mut wire = Wire::new(adversary, coalition, machines.len());
+    // The last pass sends nothing: it closes the last round and delivers.
+    for round in 0..=parameters.rounds() {
+        for index in 0..machines.len() {
+            if let Some(machine) = &mut machines[index] {
+                wire.take_turn(machine);
+                wire.relieve(&mut machines[..index]);
             }
-            if round == Round::FIRST {
-                progress(0.5 * f64::from(party.get() + 1) / f64::from(parameters.parties()));
+            if round == 0 {
+                progress(0.5 * (index + 1) as f64 / machines.len() as f64);
             }
         }
-        while !sending.is_empty() {
-            sending.retain(|&party| take_turn(&mut machines, party, TURN, &mut wire));
-        }
-        if round.get() < parameters.rounds() {
+        if round < parameters.rounds() {
             wire.finish_round(&mut machines, &mut rng)?;
-            progress(0.5 + 0.5 * f64::from(round.get() + 1) / f64::from(parameters.rounds()));
+            progress(0.5 + 0.5 * f64::from(round + 1) / f64::from(parameters.rounds()));
         }
     }
     Ok(wire.into_outcome(&mut machines))
@@ -102,34 +98,4 @@ fn start<'s, S: Scheme>(
             .map_err(|refusal| Error::Message(party, refusal))?;
     }
     Ok(machine)
-}
-
-/// Lets `party` send up to `frames` frames, and says whether it may have more.
-fn take_turn<S: Scheme>(
-    machines: &mut Machines<'_, S>,
-    party: PartyId,
-    frames: usize,
-    wire: &mut Wire<'_, S>,
-) -> bool {
-    let (before, rest) = machines.split_at_mut(party.index());
-    let [Some(machine), after @ ..] = rest else {
-        return false;
-    };
-    let mut sent = 0;
-    while sent < frames {
-        match machine.step(Input::Poll) {
-            Ok(Output::Busy) => {}
-            Ok(Output::Deliver(message)) => wire.outcome.delivered.push((party, message.to_vec())),
-            Ok(Output::Send { to, frame }) => {
-                let recipient = match to.index().checked_sub(party.index() + 1) {
-                    Some(index) => &mut after[index],
-                    None => &mut before[to.index()],
-                };
-                wire.carry((party, None), to, frame, recipient.as_mut());
-                sent += 1;
-            }
-            _ => return false,
-        }
-    }
-    true
 }
