@@ -182,10 +182,8 @@ pub(crate) fn verify(tag: TagFn, key: &[u8; 32], bytes: &[u8]) -> Result<(), Ref
     let (covered, theirs) = bytes
         .split_last_chunk::<TAG>()
         .ok_or(Refusal::NotAuthentic)?;
-    let [ours, theirs] = [tag(key, covered), *theirs].map(u128::from_le_bytes);
-    bool::from(ours.ct_eq(&theirs))
-        .then_some(())
-        .ok_or(Refusal::NotAuthentic)
+    let same = tag(key, covered).ct_eq(theirs);
+    bool::from(same).then_some(()).ok_or(Refusal::NotAuthentic)
 }
 
 /// Writes the header of `frame` and the tag around a body that is already in `bytes`.

@@ -1,6 +1,5 @@
 //! Synchronous rounds among real machines and the adversary's relays.
 
-mod arena;
 mod coalition;
 mod recorder;
 mod wire;
@@ -44,7 +43,7 @@ pub(crate) fn run<S: Scheme>(
         parameters.storage_len_for::<S>(),
         briefing.corrupt.iter().filter(|&&corrupt| !corrupt),
     );
-    let mut arena = arena::zeros(each * honest.count());
+    let mut arena = vec![0; each * honest.count()];
     let (mut shares, mut machines) = (arena.chunks_mut(each), Vec::new());
     for party in (0..parameters.parties()).map(PartyId::new) {
         let storage = if briefing.is_corrupt(party) {

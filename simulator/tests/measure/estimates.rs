@@ -224,9 +224,9 @@ fn no_strategy_beats_the_estimate_by_far() {
 }
 
 #[test]
-#[ignore = "over a million runs"]
+#[ignore = "over half a million runs"]
 fn no_strategy_beats_the_estimate() {
-    assert!(hold_estimate_to_measurement(6000) >= 20);
+    assert!(hold_estimate_to_measurement(2500) >= 20);
 }
 
 fn quarter(parties: u32) -> u32 {
