@@ -5,6 +5,7 @@ use crate::Butterfly;
 /// Why a butterfly or a walk cannot be made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub enum Error {
     /// The number of parties is outside 2 to [`Butterfly::MAX_PARTIES`].
     Parties,

@@ -7,6 +7,7 @@ use crate::PairKey;
 /// Why a schedule cannot be made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub enum Error {
     /// There are no parties, or fewer rows than parties.
     Rows,

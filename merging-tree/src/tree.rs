@@ -7,6 +7,7 @@ pub(crate) const MAX_HEIGHT: u32 = 24;
 /// Why a tree cannot be made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub enum Error {
     /// The number of leaves is no power of two, or above [`Tree::MAX_LEAVES`].
     Leaves,

@@ -5,6 +5,7 @@ use crate::Layout;
 /// Why a key, a layout or an onion was refused. It never holds a secret or part of a route.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub enum Error {
     /// The layout has no hops, or is larger than [`Layout`]'s limits.
     Layout,

@@ -52,6 +52,8 @@ mod keys;
 mod layout;
 mod path;
 mod peel;
+#[cfg(feature = "serde")]
+mod serde;
 mod x25519;
 
 pub use cipher::{BATCH, Cipher, Opening, Sealing};

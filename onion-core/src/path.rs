@@ -7,6 +7,7 @@ use zeroize::DefaultIsZeroes;
 
 /// A party's position in the list of keys, counted from 0.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub struct PartyId(u32);
 
 impl PartyId {
@@ -34,6 +35,7 @@ impl fmt::Display for PartyId {
 
 /// A hop's position on its path, counted from 0. All onions make hop r in round r.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub struct Round(u32);
 
 impl Round {

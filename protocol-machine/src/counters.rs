@@ -5,6 +5,7 @@ use crate::Refusal;
 /// Something that a machine counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub enum Counter {
     /// Onions formed.
     Formed,

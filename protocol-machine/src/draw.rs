@@ -1,8 +1,11 @@
 //! Randomness: independent streams from one key, and unbiased draws from them.
 
 use chacha20::ChaCha20Rng;
+use checkpoint_prf::PairSecret;
 use rand_core::{Rng, SeedableRng};
 use zeroize::Zeroizing;
+
+use crate::Scheme;
 
 /// What a stream is for.
 ///
@@ -26,9 +29,19 @@ pub(crate) enum Purpose {
 }
 
 /// The key from which all of a machine's randomness comes.
-pub(crate) struct Generator(pub Zeroizing<[u8; 32]>);
+pub(crate) struct Generator(Zeroizing<[u8; 32]>);
 
 impl Generator {
+    /// Mixes the caller's seed with the secret key and the run.
+    #[inline(never)]
+    pub fn derive<S: Scheme>(scheme: &S, seed: [u8; 32]) -> Option<Self> {
+        // What we share with ourselves stands in for the secret key, which only the scheme has.
+        let (me, mut material) = (scheme.party(), Zeroizing::new([[0; 32], seed]));
+        scheme.shared_secret(me, material.first_mut()?).ok()?;
+        let secret = PairSecret::new(material.as_flattened(), scheme.run().id());
+        Some(Self(secret.export("generator", me.get(), me.get())))
+    }
+
     pub fn stream(&self, purpose: Purpose) -> ChaCha20Rng {
         let (kind, level, cell) = match purpose {
             Purpose::Machine => (0, 0, 0),

@@ -5,6 +5,7 @@ use crate::{OutOfRange, Parameters, PartyId};
 /// Why a roster, a run, a machine or a stored value was refused. It never holds a secret.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub enum Error {
     /// A stored parameter is outside its range.
     Parameter(OutOfRange),

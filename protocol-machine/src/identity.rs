@@ -50,6 +50,7 @@ impl Identity {
     /// Uses up the run's number, and gives the scheme for [`Machine::with_scheme`].
     ///
     /// [`Machine::with_scheme`]: crate::Machine::with_scheme
+    #[inline(never)]
     pub fn join<'a>(&mut self, run: &Run<'a>) -> Result<HpkeScheme<'a>, Error> {
         let cipher =
             Hpke::new(&self.secret, run.keys(), run.id()).map_err(|_| Error::NotAMember)?;

@@ -55,6 +55,7 @@ pub enum Output<'a> {
 /// Why a party gave up a run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub enum AbortReason {
     /// A tally of missing checkpoints or twins reached the threshold.
     MissingCheckpoints,
@@ -64,6 +65,10 @@ pub enum AbortReason {
     Told(PartyId),
     /// The caller gave [`Input::Abort`].
     Requested,
+    /// A [`Pacer`](crate::Pacer) found a round's deadline past before its onions were sent.
+    Overdue,
+    /// A [`Pacer`](crate::Pacer) needed everyone, and someone did not end round 0 in time.
+    Absent,
     /// The scheme failed to seal or to exchange a key, or this crate has a bug.
     Fault,
 }
@@ -75,6 +80,8 @@ impl fmt::Display for AbortReason {
             Self::Overflow => f.write_str("more onions came than an honest run brings"),
             Self::Told(party) => write!(f, "party {party} aborted"),
             Self::Requested => f.write_str("the caller asked for it"),
+            Self::Overdue => f.write_str("a round ended before we had sent it"),
+            Self::Absent => f.write_str("a party did not take part in round 0 in time"),
             Self::Fault => f.write_str("the cryptography failed"),
         }
     }
@@ -108,5 +115,19 @@ impl fmt::Debug for Output<'_> {
             Self::Done => f.write_str("Done"),
             Self::Aborted(reason) => write!(f, "Aborted({reason:?})"),
         }
+    }
+}
+
+#[cfg(feature = "defmt")]
+impl defmt::Format for Output<'_> {
+    fn format(&self, f: defmt::Formatter<'_>) {
+        defmt::Debug2Format(self).format(f);
+    }
+}
+
+#[cfg(feature = "defmt")]
+impl defmt::Format for Input<'_> {
+    fn format(&self, f: defmt::Formatter<'_>) {
+        defmt::Debug2Format(self).format(f);
     }
 }

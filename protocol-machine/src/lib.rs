@@ -59,6 +59,8 @@ mod refusal;
 mod roster;
 mod run;
 mod scheme;
+#[cfg(feature = "serde")]
+mod serde;
 mod storage;
 mod stored;
 
@@ -68,7 +70,7 @@ pub use frame::Frame;
 pub use identity::Identity;
 pub use io::{AbortReason, Input, Output};
 pub use link::Link;
-pub use machine::Machine;
+pub use machine::{Machine, Pacer};
 pub use onion_core::{self, PartyId, PublicKey, Round};
 pub use parameters::{Builder, OutOfRange, Parameter, Parameters, Protocol};
 pub use rand_core;

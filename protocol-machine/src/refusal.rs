@@ -3,6 +3,7 @@ use core::fmt;
 /// Why an input was not taken. A refused input changes nothing but the counters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub enum Refusal {
     /// The machine is not there yet. Poll, and offer it again: nothing is lost.
     TooEarly,
@@ -39,6 +40,7 @@ pub enum Refusal {
 /// The first part in which another run differs from ours.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub enum Mismatch {
     /// The keys, or their order.
     Roster,

@@ -16,7 +16,7 @@ const HEADER: usize = 6;
 /// so do not let members choose their own positions.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Roster<K> {
-    keys: K,
+    pub(crate) keys: K,
     digest: [u8; 32],
 }
 

@@ -2,7 +2,7 @@
 
 use crate::Error;
 
-const VERSION: u8 = 1;
+pub(crate) const VERSION: u8 = 1;
 
 #[derive(Clone, Copy)]
 #[repr(u8)]

@@ -57,13 +57,13 @@ pub fn submit<S: Scheme>(machine: &mut Machine<'_, S>, parameters: &Parameters) 
 pub fn drain<S: Scheme>(
     machine: &mut Machine<'_, S>,
     mut send: impl FnMut(PartyId, &[u8]),
-) -> usize {
-    let mut delivered = 0;
+) -> Vec<Vec<u8>> {
+    let mut delivered = Vec::new();
     loop {
         match machine.step(Input::Poll).expect("polls are never refused") {
             Output::Busy => {}
             Output::Send { to, frame } => send(to, frame),
-            Output::Deliver(_) => delivered += 1,
+            Output::Deliver(message) => delivered.push(message.to_vec()),
             Output::Aborted(reason) => panic!("an honest run aborted: {reason}"),
             _ => return delivered,
         }
@@ -119,5 +119,5 @@ pub fn replay<S: Scheme>(
             .step(Input::CloseRound(machine.round()))
             .expect("an open round");
     }
-    assert_eq!(drain(machine, send), 1, "the last party's message arrives");
+    assert_eq!(drain(machine, send), [b"hello"]);
 }

@@ -73,6 +73,7 @@ impl<'a, X: X25519> Hpke<'a, X> {
         Ok(key.as_bytes())
     }
 
+    #[inline(never)]
     fn encrypt(&self, exchange: Exchange<'_>, round: Round, layer: &mut [u8]) -> Result<(), Error> {
         let (aead, nonce) = self.schedule.aead(exchange).ok_or(Error::LowOrderKey)?;
         let (enc, text, tag) = split(layer).ok_or(Error::Layout)?;

@@ -3,6 +3,7 @@
 use checkpoint_prf::Kind;
 use merging_tree::Merge;
 
+use super::pacer::Ends;
 use super::{BUSY, CHUNK, Event, Machine, Phase};
 use crate::storage::{Place, State};
 use crate::{AbortReason, Counter, Refusal, Round, Scheme};
@@ -13,9 +14,13 @@ impl<S: Scheme> Machine<'_, S> {
         if !matches!(self.phase, Phase::Receiving) {
             return Err(Refusal::TooEarly);
         }
+        self.begin_closing();
+        Ok(())
+    }
+
+    pub(super) const fn begin_closing(&mut self) {
         self.store.set.clear();
         self.phase = Phase::Merging(0);
-        Ok(())
     }
 
     /// Lists the round's nonces, and leaves one onion for each. This holds in every round.
@@ -103,6 +108,6 @@ impl<S: Scheme> Machine<'_, S> {
         }
         self.store.queues.turn(parameters.is_last(self.round));
         self.store.set.clear();
-        self.peeled = 0;
+        (self.peeled, self.ends) = (0, Ends::default());
     }
 }

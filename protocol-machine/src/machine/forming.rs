@@ -35,6 +35,7 @@ enum Sweep {
 
 impl<S: Scheme> Machine<'_, S> {
     /// Puts a message into the root cell of the next slot.
+    #[inline(never)]
     pub(super) fn submit(&mut self, to: PartyId, message: &[u8]) -> Result<(), Refusal> {
         let parameters = &self.context.parameters;
         if self.started {
@@ -171,11 +172,10 @@ impl<S: Scheme> Machine<'_, S> {
             if !segment::exists_at(cell.label, level) {
                 continue;
             }
-            let segment = match &mut secrets.segment {
-                Some(segment) => segment,
-                idle => idle.insert(Segment::new(&workshop, id, &mut cell, level)?),
-            };
-            if !segment.advance(&workshop, &mut cell)? {
+            if secrets.segment.is_none() {
+                Segment::begin(&mut secrets.segment, &workshop, id, &mut cell, level)?;
+            }
+            if !secrets.segment.as_mut()?.advance(&workshop, &mut cell)? {
                 return Some(id);
             }
             secrets.segment = None;

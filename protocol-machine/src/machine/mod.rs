@@ -1,8 +1,12 @@
 //! The step function. Each phase of the protocol has its module.
+//!
+//! Functions with large temporaries are never inlined, so that a microcontroller's stack holds
+//! only one set of them at a time.
 
 mod closing;
 mod ending;
 mod forming;
+mod pacer;
 #[cfg(feature = "parallel")]
 mod parallel;
 mod peeling;
@@ -14,9 +18,9 @@ mod setup;
 use core::fmt;
 
 use chacha20::ChaCha20Rng;
-use checkpoint_prf::{PairSecret, Tally};
+use checkpoint_prf::Tally;
+pub use pacer::Pacer;
 use rand_core::Rng;
-use zeroize::Zeroizing;
 
 use crate::draw::{Generator, Purpose};
 use crate::run::Context;
@@ -39,7 +43,8 @@ const CHUNK: u32 = 128;
 ///    [`Output::Send`] and take each [`Output::Deliver`].
 /// 3. Offer each frame that comes as an [`Input::Frame`], at any time. Keep one that is
 ///    [`Refusal::TooEarly`] and offer it again later; drop any other that is refused.
-/// 4. When the round's time is up, give [`Input::CloseRound`] and go to 2.
+/// 4. When the round's time is up, give [`Input::CloseRound`] and go to 2. A [`Pacer`] can
+///    do that for you.
 /// 5. Stop at [`Output::Done`] or [`Output::Aborted`], not before: an aborting party still has
 ///    frames to send.
 ///
@@ -68,6 +73,9 @@ pub struct Machine<'a, S = HpkeScheme<'a>> {
     expected: u32,
     /// How many of this round's arrivals are peeled.
     peeled: u32,
+    /// Whether a pacer wants end-of-round frames sent, and what those of the peers have said.
+    announces: bool,
+    ends: pacer::Ends,
     /// The last frame that was made outside a cell.
     notice: [u8; frame::OVERHEAD],
 }
@@ -89,6 +97,7 @@ enum Phase {
     Forming(forming::Progress),
     Ready,
     Sending,
+    Announcing(PartyId),
     Receiving,
     Merging(u32),
     Checking(u32),
@@ -115,6 +124,7 @@ impl<'a> Machine<'a> {
     /// `seed` is 32 bytes of a cryptographic generator. It is mixed with the secret key and the
     /// run, so a repeated seed does not repeat routes. `storage` has at least
     /// [`storage_len`](crate::Parameters::storage_len) bytes, of any content.
+    #[inline(never)]
     pub fn new(
         run: &Run<'a>,
         identity: &mut Identity,
@@ -131,18 +141,17 @@ impl<'a, S: Scheme> Machine<'a, S> {
     ///
     /// `storage` has at least [`storage_len_for`](crate::Parameters::storage_len_for) bytes.
     pub fn with_scheme(scheme: S, seed: [u8; 32], storage: &'a mut [u8]) -> Result<Self, Error> {
-        let (context, me) = (scheme.run().context, scheme.party());
-        let (parameters, sizes) = (&context.parameters, Sizes::of::<S>(&context.parameters));
-        if me.get() >= parameters.parties() {
+        if scheme.party().get() >= scheme.run().parameters().parties() {
             return Err(Error::NotAMember);
         }
+        let generator = Generator::derive(&scheme, seed).ok_or(Error::NoKey)?;
+        Self::assemble(scheme, generator, storage)
+    }
 
-        // What we share with ourselves stands in for the secret key, which only the scheme has.
-        let mut material = Zeroizing::new([[0; 32], seed]);
-        let [own, _] = &mut *material;
-        scheme.shared_secret(me, own).map_err(|_| Error::NoKey)?;
-        let secret = PairSecret::new(material.as_flattened(), &context.id);
-        let generator = Generator(secret.export("generator", me.get(), me.get()));
+    #[inline(never)]
+    fn assemble(scheme: S, generator: Generator, storage: &'a mut [u8]) -> Result<Self, Error> {
+        let (context, me) = (scheme.run().context, scheme.party());
+        let (parameters, sizes) = (&context.parameters, Sizes::of::<S>(&context.parameters));
         let mut rng = generator.stream(Purpose::Machine);
 
         let store = Store::new(&sizes, storage, [rng.next_u64(), rng.next_u64()]);
@@ -169,6 +178,8 @@ impl<'a, S: Scheme> Machine<'a, S> {
             planned: parameters.slots() * parameters.merging(),
             expected: 0,
             peeled: 0,
+            announces: false,
+            ends: pacer::Ends::default(),
             notice: [0; frame::OVERHEAD],
         })
     }
@@ -226,6 +237,7 @@ impl<'a, S: Scheme> Machine<'a, S> {
             Phase::Forming(progress) => self.form(progress),
             Phase::Ready => self.await_start(),
             Phase::Sending => self.send(),
+            Phase::Announcing(to) => self.announce(to),
             Phase::Receiving => self.await_close(),
             Phase::Merging(from) => self.merge(from),
             Phase::Checking(from) => self.check(from),

@@ -62,7 +62,7 @@ impl<S: Scheme> Machine<'_, S> {
     pub(super) fn check_open(&self, round: Round) -> Result<(), Refusal> {
         match (round.cmp(&self.round), self.phase) {
             (Ordering::Less, _) => Err(Refusal::Late),
-            (Ordering::Equal, Phase::Sending | Phase::Receiving) => Ok(()),
+            (Ordering::Equal, Phase::Sending | Phase::Announcing(_) | Phase::Receiving) => Ok(()),
             (Ordering::Equal, Phase::Merging(_) | Phase::Checking(_) | Phase::Delivering) => {
                 Err(Refusal::Late)
             }
@@ -88,7 +88,10 @@ impl<S: Scheme> Machine<'_, S> {
             return Some(Ok(()));
         }
         self.store.set.put(place, name)?;
-        self.store.peer(sender)?.traffic(self.round).received += 1;
+        let traffic = self.store.peer(sender)?.traffic(self.round);
+        traffic.received += 1;
+        self.ends.complete +=
+            u32::from(traffic.ended == 1 && traffic.received == traffic.announced);
         self.counters.add(Counter::Received, 1);
 
         // An onion that will be sent on needs room for a header before it.
@@ -114,6 +117,8 @@ impl<S: Scheme> Machine<'_, S> {
             return Some(Err(Refusal::Duplicate));
         }
         (traffic.ended, traffic.announced) = (1, count);
+        self.ends.announced += 1;
+        self.ends.complete += u32::from(traffic.received >= count);
         Some(Ok(()))
     }
 }

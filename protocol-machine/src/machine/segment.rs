@@ -74,6 +74,19 @@ pub(super) struct Segment {
 }
 
 impl Segment {
+    /// Makes a segment in `slot`, so that no copy of it stays on the stack during the sealing.
+    #[inline(never)]
+    pub fn begin<S: Scheme>(
+        slot: &mut Option<Self>,
+        workshop: &Workshop<'_, S>,
+        id: u32,
+        cell: &mut Cell<'_>,
+        level: u8,
+    ) -> Option<()> {
+        *slot = Some(Self::new(workshop, id, cell, level)?);
+        Some(())
+    }
+
     pub fn new<S: Scheme>(
         workshop: &Workshop<'_, S>,
         id: u32,

@@ -8,7 +8,7 @@ impl<S: Scheme> Machine<'_, S> {
     pub(super) fn send(&mut self) -> Option<Event> {
         for _ in 0..CHUNK {
             if self.store.queues.leaving() == 0 {
-                self.phase = Phase::Receiving;
+                self.phase = Phase::Announcing(PartyId::new(0));
                 break;
             }
             let cell = self.store.queues.draw(&mut self.secrets.as_mut()?.rng)?;

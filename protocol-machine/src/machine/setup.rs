@@ -24,6 +24,7 @@ impl<S: Scheme> Machine<'_, S> {
     }
 
     /// Goes through the roster, ourselves included: one key exchange, or a chunk of draws.
+    #[inline(never)]
     pub(super) fn meet(&mut self) -> Option<Event> {
         if self.secrets.as_ref()?.meeting.is_some() {
             self.draw_checkpoints()

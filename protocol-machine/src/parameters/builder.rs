@@ -12,6 +12,7 @@ use super::{Parameter, Parameters, Protocol};
 
 /// A parameter that is missing, or outside the range that the ones before it leave.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub struct OutOfRange {
     parameter: Parameter,
     min: u32,

@@ -7,6 +7,12 @@ use super::{Builder, Parameters};
 /// Which protocol a run follows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(rename_all = "lowercase")
+)]
 pub enum Protocol {
     /// Π⋈: a walk through a butterfly, then merging. The one to use.
     Butterfly,
@@ -50,6 +56,7 @@ impl fmt::Display for Protocol {
 /// One number of a setting.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub enum Parameter {
     /// The size of the group, from 2 to 2²⁰.
     Parties,

@@ -3,6 +3,7 @@
 mod aborts;
 mod frames;
 mod harness;
+mod pacing;
 mod parameters;
 mod relaying;
 mod runs;

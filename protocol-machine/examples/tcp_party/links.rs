@@ -1,0 +1,253 @@
+//! One TCP connection to each peer and one from each, carrying frames behind a 4-byte length.
+//!
+//! The listener greets with a fresh challenge, and the dialer returns it in a frame under their
+//! pairwise key. Until then a connection can hold one hello's worth of memory, and not for long.
+
+use std::collections::VecDeque;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+use protocol_machine::{Frame, Link, Machine, PartyId, Refusal, Run};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader, BufWriter};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::task::{AbortHandle, JoinSet};
+use tokio::time::{Instant, sleep, timeout, timeout_at};
+
+const HELLO_LEN: usize = Frame::OVERHEAD + 32;
+const GREETING_TIME: Duration = Duration::from_secs(5);
+const RETRY_TIME: Duration = Duration::from_millis(100);
+/// Connections that have yet to prove who they are. Beyond this the oldest is cut.
+const MAX_STRANGERS: usize = 64;
+/// Frames of one peer that we hold. Beyond this TCP makes the peer wait.
+const MAX_PENDING: usize = 16;
+
+pub struct Parcel {
+    pub frame: Vec<u8>,
+    _room: OwnedSemaphorePermit,
+}
+
+pub struct Links {
+    outboxes: Vec<UnboundedSender<Vec<u8>>>,
+    writers: JoinSet<Result<()>>,
+    inbox: UnboundedReceiver<Parcel>,
+}
+
+/// What the listening side needs. Our own entry in `links` only signs greetings.
+struct Door {
+    links: Vec<Link>,
+    me: PartyId,
+    /// One permit per peer: it gets a single connection.
+    seats: Vec<Semaphore>,
+    max_frame_len: usize,
+    inbox: UnboundedSender<Parcel>,
+}
+
+impl Links {
+    /// Listens, and returns once every peer has answered, so all parties return at about one time.
+    pub async fn open(
+        run: &Run<'_>,
+        machine: &Machine<'_>,
+        addresses: &[String],
+        listen: Option<SocketAddr>,
+        wait: Duration,
+    ) -> Result<Self> {
+        let (me, (arrivals, inbox)) = (machine.party(), unbounded_channel());
+        let parties = (0..addresses.len() as u32).map(PartyId::new);
+        let door = Arc::new(Door {
+            links: parties
+                .clone()
+                .map(|peer| machine.link(peer))
+                .collect::<Result<_, _>>()?,
+            me,
+            seats: parties
+                .clone()
+                .map(|peer| Semaphore::new(usize::from(peer != me)))
+                .collect(),
+            max_frame_len: run.parameters().max_frame_len(),
+            inbox: arrivals,
+        });
+        let listen = listen.map_or_else(|| loopback(&addresses[me.index()]), Ok)?;
+        let listener = TcpListener::bind(listen)
+            .await
+            .with_context(|| format!("cannot listen on {listen}"))?;
+        eprintln!("party {me} listens on {listen}");
+        tokio::spawn(Arc::clone(&door).accept(listener));
+
+        let (deadline, mut writers, mut outboxes, mut failure) =
+            (Instant::now() + wait, JoinSet::new(), Vec::new(), None);
+        for (peer, address) in parties.zip(addresses) {
+            let (outbox, frames) = unbounded_channel();
+            outboxes.push(outbox);
+            if peer == me {
+                continue;
+            }
+            let dialed = timeout_at(
+                deadline,
+                dial(run, &door.links[peer.index()], peer, address),
+            )
+            .await;
+            match dialed
+                .context("it did not answer in time")
+                .and_then(|answer| answer)
+            {
+                Ok(stream) => drop(writers.spawn(write_all(stream, frames))),
+                Err(error) => {
+                    failure = failure.or(Some(error.context(format!("party {peer} at {address}"))))
+                }
+            }
+        }
+        if let Some(error) = failure {
+            // Stay a moment, so that the others see our greeting and can name the mismatch too.
+            sleep(20 * RETRY_TIME).await;
+            return Err(error);
+        }
+        Ok(Self {
+            outboxes,
+            writers,
+            inbox,
+        })
+    }
+
+    /// A broken link is no error here: the checkpoints will show it.
+    pub fn send(&self, to: PartyId, frame: &[u8]) {
+        let _ = self.outboxes[to.index()].send(frame.to_vec());
+    }
+
+    pub fn take_arrived(&mut self, pending: &mut Vec<Parcel>) {
+        pending.extend(std::iter::from_fn(|| self.inbox.try_recv().ok()));
+    }
+
+    pub async fn wait(&mut self, pending: &mut Vec<Parcel>) {
+        pending.extend(self.inbox.recv().await);
+    }
+
+    /// Lets the last frames, such as abort notices, leave.
+    pub async fn close(self, patience: Duration) {
+        drop(self.outboxes);
+        let _ = timeout(patience, self.writers.join_all()).await;
+    }
+}
+
+fn loopback(address: &str) -> Result<SocketAddr> {
+    match address.parse::<SocketAddr>() {
+        Ok(address) if address.ip().is_loopback() => Ok(address),
+        _ => Ok((
+            Ipv4Addr::LOCALHOST,
+            address.rsplit(':').next().unwrap_or_default().parse()?,
+        )
+            .into()),
+    }
+}
+
+async fn dial(run: &Run<'_>, link: &Link, peer: PartyId, address: &str) -> Result<TcpStream> {
+    loop {
+        let greeted = async {
+            let mut stream = TcpStream::connect(address).await?;
+            stream.set_nodelay(true)?;
+            anyhow::Ok((read_frame(&mut stream, HELLO_LEN).await?, stream))
+        };
+        let Ok(Ok((greeting, mut stream))) = timeout(GREETING_TIME, greeted).await else {
+            sleep(RETRY_TIME).await;
+            continue;
+        };
+        match run.peek(&greeting) {
+            Ok((sender, hello @ Frame::Hello { .. })) if sender == peer => {
+                write_frame(&mut stream, link.write(hello, &mut [0; HELLO_LEN])?).await?;
+                // A listener that cut us off among strangers sends no welcome, and we dial again.
+                if let Ok(Ok(_)) = timeout(GREETING_TIME, stream.read_u8()).await {
+                    return Ok(stream);
+                }
+                sleep(RETRY_TIME).await;
+            }
+            Ok((sender, _)) => bail!("party {sender} answers there"),
+            Err(Refusal::AnotherRun(mismatch)) => bail!("it has {mismatch}"),
+            Err(refusal) => bail!("its greeting is wrong: {refusal}"),
+        }
+    }
+}
+
+impl Door {
+    async fn accept(self: Arc<Self>, listener: TcpListener) {
+        let mut strangers = VecDeque::<AbortHandle>::new();
+        loop {
+            let Ok((stream, _)) = listener.accept().await else {
+                sleep(RETRY_TIME).await;
+                continue;
+            };
+            strangers.retain(|task| !task.is_finished());
+            if strangers.len() == MAX_STRANGERS {
+                strangers.pop_front().inspect(AbortHandle::abort);
+            }
+            strangers.push_back(
+                tokio::spawn(timeout(GREETING_TIME, Arc::clone(&self).greet(stream)))
+                    .abort_handle(),
+            );
+        }
+    }
+
+    async fn greet(self: Arc<Self>, mut stream: TcpStream) -> Result<()> {
+        let challenge = rand::random();
+        let hello = Frame::Hello {
+            challenge: &challenge,
+        };
+        write_frame(
+            &mut stream,
+            self.links[self.me.index()].write(hello, &mut [0; HELLO_LEN])?,
+        )
+        .await?;
+        let answer = read_frame(&mut stream, HELLO_LEN).await?;
+        let peer = self
+            .links
+            .iter()
+            .position(|link| link.read(&answer) == Ok(hello))
+            .context("a stranger")?;
+        tokio::spawn(self.read_all(peer, stream));
+        Ok(())
+    }
+
+    async fn read_all(self: Arc<Self>, peer: usize, mut stream: TcpStream) -> Result<()> {
+        let _seat = self.seats[peer].try_acquire()?;
+        stream.write_u8(1).await?;
+        let (mut stream, room) = (
+            BufReader::new(stream),
+            Arc::new(Semaphore::new(MAX_PENDING)),
+        );
+        loop {
+            let _room = Arc::clone(&room).acquire_owned().await?;
+            let frame = read_frame(&mut stream, self.max_frame_len).await?;
+            self.inbox
+                .send(Parcel { frame, _room })
+                .ok()
+                .context("the run is over")?;
+        }
+    }
+}
+
+async fn write_all(stream: TcpStream, mut frames: UnboundedReceiver<Vec<u8>>) -> Result<()> {
+    let mut stream = BufWriter::new(stream);
+    while let Some(frame) = frames.recv().await {
+        write_frame(&mut stream, &frame).await?;
+        if frames.is_empty() {
+            stream.flush().await?;
+        }
+    }
+    Ok(stream.shutdown().await?)
+}
+
+async fn write_frame(stream: &mut (impl AsyncWrite + Unpin), frame: &[u8]) -> Result<()> {
+    Ok(stream
+        .write_all(&[&(frame.len() as u32).to_be_bytes(), frame].concat())
+        .await?)
+}
+
+async fn read_frame(stream: &mut (impl AsyncRead + Unpin), limit: usize) -> Result<Vec<u8>> {
+    let len = stream.read_u32().await? as usize;
+    ensure!(len <= limit, "the frame is too long");
+    let mut frame = vec![0; len];
+    stream.read_exact(&mut frame).await?;
+    Ok(frame)
+}

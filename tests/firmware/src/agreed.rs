@@ -1,0 +1,42 @@
+//! What the firmware and the host agree on. The firmware is party 0.
+//!
+//! On the UART a record is `kind (1) | argument (u32) | length (u32) | bytes`, big-endian.
+
+use protocol_machine::{Identity, Parameters, Protocol};
+
+pub const PARTIES: u32 = 4;
+pub const PARAMETERS: Parameters = {
+    let builder = Parameters::builder(Protocol::Butterfly, PARTIES)
+        .merging(4)
+        .checkpoints(16)
+        .twins(4);
+    match builder
+        .epoch_rounds(3)
+        .iterations(1)
+        .threshold(2)
+        .message_size(32)
+        .build()
+    {
+        Ok(parameters) => parameters,
+        Err(_) => panic!("the setting is not valid"),
+    }
+};
+
+/// A product takes its seed and its key from a hardware generator.
+pub const SEED: [u8; 32] = [42; 32];
+pub const RUN: u64 = 1;
+pub const RECIPIENT: u32 = 2;
+pub const MESSAGE: &[u8] = b"hello from a Cortex-M4";
+
+pub fn identity(party: u32) -> Identity {
+    Identity::from_secret([party as u8 + 1; 32])
+}
+
+/// Either way. From the firmware, the argument is the recipient.
+pub const FRAME: u8 = b'F';
+/// From the firmware: the round is sent. From the host: close it.
+pub const ROUND: u8 = b'R';
+/// From the firmware: a message that it received.
+pub const DELIVERED: u8 = b'D';
+/// From the firmware: the bytes name the figure in the argument.
+pub const FIGURE: u8 = b'M';
