@@ -1,12 +1,13 @@
 use core::fmt;
 
 use rand_core::Rng;
+use zeroize::Zeroize;
 
 use crate::{Butterfly, Row};
 
 /// A walk that is drawn one row at a time, in constant memory.
 ///
-/// It borrows no generator, so it can be put aside between steps.
+/// It borrows no generator, so it can be put aside between steps. It wipes itself when dropped.
 #[derive(Clone)]
 pub struct Walk {
     butterfly: Butterfly,
@@ -21,10 +22,9 @@ pub struct Walk {
 
 impl Walk {
     pub(crate) fn forward(butterfly: Butterfly, row: Row, round: u32) -> Self {
-        Self {
-            forward: true,
-            ..Self::backward(butterfly, row, round, round)
-        }
+        let mut walk = Self::backward(butterfly, row, round, round);
+        walk.forward = true;
+        walk
     }
 
     pub(crate) fn backward(butterfly: Butterfly, row: Row, pinned_round: u32, start: u32) -> Self {
@@ -83,6 +83,15 @@ impl Walk {
 /// `base`, with the bits of `mask` taken from `other`.
 const fn blend(base: u32, other: u32, mask: u32) -> u32 {
     base ^ ((base ^ other) & mask)
+}
+
+impl Drop for Walk {
+    fn drop(&mut self) {
+        for number in [&mut self.pinned_round, &mut self.pinned_row] {
+            number.zeroize();
+        }
+        self.row.zeroize();
+    }
 }
 
 /// A route is a secret, so nothing of it is printed.

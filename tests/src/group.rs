@@ -70,6 +70,25 @@ pub fn drain<S: Scheme>(
     }
 }
 
+/// Sends, carries and closes one round for all, and returns its frames.
+pub fn play_round<S: Scheme>(machines: &mut [Machine<'_, S>]) -> Frames {
+    let mut frames = Frames::new();
+    for machine in &mut *machines {
+        drain(machine, |to, frame| frames.push((to, frame.to_vec())));
+    }
+    for (to, frame) in &frames {
+        machines[to.index()]
+            .step(Input::Frame(frame))
+            .expect("an honest frame");
+    }
+    for machine in &mut *machines {
+        machine
+            .step(Input::CloseRound(machine.round()))
+            .expect("an open round");
+    }
+    frames
+}
+
 /// Runs the whole group, and returns for each round the frames that party 0 got.
 pub fn record(run: &Run<'_>, backend: impl X25519 + Sync + Copy) -> Vec<Frames> {
     let parameters = run.parameters();
@@ -84,20 +103,7 @@ pub fn record(run: &Run<'_>, backend: impl X25519 + Sync + Copy) -> Vec<Frames> 
         .iter_mut()
         .for_each(|machine| submit(machine, parameters));
     let round = |_| {
-        let mut frames = Frames::new();
-        for machine in &mut machines {
-            drain(machine, |to, frame| frames.push((to, frame.to_vec())));
-        }
-        for (to, frame) in &frames {
-            machines[to.index()]
-                .step(Input::Frame(frame))
-                .expect("an honest frame");
-        }
-        for machine in &mut machines {
-            machine
-                .step(Input::CloseRound(machine.round()))
-                .expect("an open round");
-        }
+        let mut frames = play_round(&mut machines);
         frames.retain(|(to, _)| to.get() == 0);
         frames
     };

@@ -64,8 +64,8 @@ impl<'a, S: Scheme> Workshop<'a, S> {
 
 /// A level that is being added to an onion.
 pub(super) struct Segment {
-    draft: Draft,
-    /// The level's first round, where this ends.
+    /// The round of the outermost layer so far, and the level's first round, where this ends.
+    round: Round,
     start: Round,
     /// `None` for uniform hops.
     walk: Option<Walk>,
@@ -111,9 +111,8 @@ impl Segment {
             }
             _ => None,
         };
-        let end = parameters.level_start(u32::from(level) + 1);
         Some(Self {
-            draft: Draft::resume(parameters.layout, end, PartyId::new(cell.label.party)).ok()?,
+            round: parameters.level_start(u32::from(level) + 1),
             start: parameters.level_start(level.into()),
             walk,
             route_rng,
@@ -128,26 +127,30 @@ impl Segment {
         cell: &mut Cell<'_>,
     ) -> Option<bool> {
         let onion = workshop.onion(cell.body)?;
-        if self.draft.round() == Round::FIRST {
-            self.draft
+        let mut draft = Draft::resume(
+            workshop.parameters.layout,
+            self.round,
+            PartyId::new(cell.label.party),
+        )
+        .ok()?;
+        if self.round == Round::FIRST {
+            draft
                 .finish(workshop.scheme, onion, &mut self.seal_rng)
                 .ok()?;
             cell.label.state = State::SEALED;
             return Some(true);
         }
         let mut buffer = [Hop::default(); BATCH];
-        let rounds = self.start.get()..self.draft.round().get();
+        let rounds = self.start.get()..self.round.get();
         let hops = buffer.get_mut(..rounds.len().min(BATCH))?;
         for (hop, round) in hops.iter_mut().rev().zip(rounds.rev()) {
             *hop = self.hop(workshop.parameters, cell.label, round)?;
         }
-        let wrapped = self
-            .draft
-            .wrap(workshop.scheme, hops, onion, &mut self.seal_rng);
+        let wrapped = draft.wrap(workshop.scheme, hops, onion, &mut self.seal_rng);
         hops.iter_mut().zeroize();
         wrapped.ok()?;
-        cell.label.party = self.draft.party().get();
-        Some(self.draft.round() == self.start && self.start != Round::FIRST)
+        (self.round, cell.label.party) = (draft.round(), draft.party().get());
+        Some(self.round == self.start && self.start != Round::FIRST)
     }
 
     /// The hop of `round`. Rounds must come from the last to the first.

@@ -1,0 +1,9 @@
+//! The bodies of the fuzz targets. `cargo test` runs them too, on seeded inputs.
+
+pub mod frames;
+pub mod layers;
+pub mod machines;
+pub mod stored;
+
+mod pair;
+mod watched;
