@@ -16,6 +16,8 @@ use butterfly_tests::group::{Frames, drain};
 use protocol_machine::{Input, Machine, Parameters, PartyId, Roster, Run};
 
 const REPLY: &[u8] = b"hello from the host";
+/// The most instructions in one step.
+const STEP: u32 = 20_000_000;
 
 type Figures = BTreeMap<String, u32>;
 
@@ -178,6 +180,10 @@ fn main() -> ExitCode {
         &mut figures,
     );
     assert_eq!(limits.receive(&mut figures), None);
+    assert_eq!(
+        Qemu::start(&Path::new(&folder).join("secrets")).receive(&mut figures),
+        None
+    );
 
     println!(
         "{PARAMETERS:?}\nestimated gap with one corrupt party: {:.2}",
@@ -200,17 +206,21 @@ fn main() -> ExitCode {
         f64::from(figures["longest peel"]) / f64::from(bare)
     );
 
-    let steps = ["", ", 4,096 rounds", ", 64 KiB messages", ", 300 parties"]
-        .map(|case| (format!("longest step{case}"), 20_000_000, "instructions"));
-    let sizes = [("flash", 96), ("peak stack", 8), ("RAM", 192)]
-        .map(|(name, kib)| (name.into(), kib * 1024, "bytes"));
+    let budgets = [
+        ("flash", 96 << 10, "bytes"),
+        ("peak stack", 8 << 10, "bytes"),
+        ("RAM", 192 << 10, "bytes"),
+        ("longest peel", bare / 100 * 115, "instructions"),
+        ("longest step", STEP, "instructions"),
+        ("longest step, 4,096 rounds", STEP, "instructions"),
+        ("longest step, 64 KiB messages", STEP, "instructions"),
+        ("longest step, 300 parties", STEP, "instructions"),
+        // Two ticks of the counter.
+        ("spread of 200 refusals", 80, "instructions"),
+    ];
     let mut failed = false;
-    for (name, limit, unit) in sizes
-        .into_iter()
-        .chain([("longest peel".into(), bare / 100 * 115, "instructions")])
-        .chain(steps)
-    {
-        let value = figures[&name];
+    for (name, limit, unit) in budgets {
+        let value = figures[name];
         println!(
             "{name:<30} {value:>9} of {limit:>9} {unit}{}",
             if value > limit { "  OVER" } else { "" }

@@ -87,6 +87,24 @@ fn weak_settings() -> Vec<(Builder, u32)> {
         ),
     ];
     for (protocol, parties, corrupt) in [
+        (Protocol::Butterfly, 4, 1),
+        (Protocol::Butterfly, 3, 1),
+        (Protocol::Tree, 4, 1),
+        (Protocol::Tree, 5, 2),
+    ] {
+        let setting = bare(protocol, parties, 2, 8);
+        settings.push((setting.checkpoints(6).twins(2).threshold(3), corrupt));
+        settings.push((
+            setting
+                .merging(4)
+                .epoch_rounds(5)
+                .checkpoints(4)
+                .twins(1)
+                .threshold(3),
+            corrupt,
+        ));
+    }
+    for (protocol, parties, corrupt) in [
         (Protocol::Butterfly, 8, 2),
         (Protocol::Butterfly, 5, 2),
         (Protocol::Tree, 7, 3),
