@@ -1,0 +1,221 @@
+#!/usr/bin/env python3
+"""Check vectors.json against docs/wire-format.md. Needs Python 3.11 and `cryptography`."""
+
+import hmac
+import json
+import struct
+import sys
+from collections import Counter
+from collections.abc import Callable
+from hashlib import sha256
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
+from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
+from cryptography.hazmat.primitives.hashes import SHA256
+from cryptography.hazmat.primitives.kdf.hkdf import HKDFExpand
+from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
+
+Json = dict[str, Any]
+KINDS = {"onion": 1, "abort": 2, "end of round": 3, "hello": 4}
+unhex = bytes.fromhex
+
+
+def require(condition: bool, problem: str) -> None:
+    if not condition:
+        raise ValueError(problem)
+
+
+def u32(value: int) -> bytes:
+    return value.to_bytes(4, "big")
+
+
+def mac(key: bytes, data: bytes) -> bytes:
+    """HMAC-SHA256, which is also HKDF-Extract with `key` as the salt."""
+    return hmac.digest(key, data, "sha256")
+
+
+def public_key(secret: X25519PrivateKey) -> bytes:
+    return secret.public_key().public_bytes(Encoding.Raw, PublicFormat.Raw)
+
+
+def hpke_open(secret: X25519PrivateKey, info: bytes, aad: bytes, layer: bytes) -> bytes:
+    """RFC 9180 single-shot open in base mode. `exchange` refuses an all-zero secret."""
+    kem, suite = b"KEM\x00\x20", b"HPKE\x00\x20\x00\x01\x00\x03"
+
+    def extract(suite_id: bytes, salt: bytes, label: bytes, ikm: bytes) -> bytes:
+        return mac(salt, b"HPKE-v1" + suite_id + label + ikm)
+
+    def expand(suite_id: bytes, prk: bytes, label: bytes, context: bytes, size: int) -> bytes:
+        labeled = size.to_bytes(2, "big") + b"HPKE-v1" + suite_id + label + context
+        return HKDFExpand(SHA256(), size, labeled).derive(prk)
+
+    enc = layer[:32]
+    prk = extract(kem, b"", b"eae_prk", secret.exchange(X25519PublicKey.from_public_bytes(enc)))
+    shared = expand(kem, prk, b"shared_secret", enc + public_key(secret), 32)
+    context = b"\x00" + extract(suite, b"", b"psk_id_hash", b"")
+    context += extract(suite, b"", b"info_hash", info)
+    prk = extract(suite, shared, b"secret", b"")
+    cipher = ChaCha20Poly1305(expand(suite, prk, b"key", context, 32))
+    return cipher.decrypt(expand(suite, prk, b"base_nonce", context, 12), layer[32:], aad)
+
+
+class Peeled(NamedTuple):
+    path: list[int]
+    nonces: list[str]
+    message: bytes | None  # None for a dummy
+
+
+class Run:
+    """A run as decoded from its stored values. One-letter names are those of the page."""
+
+    def __init__(self, vectors: Json) -> None:
+        parameters, roster = unhex(vectors["parameters"]), unhex(vectors["roster"])
+        require(len(parameters) == 43 and parameters[:2] == b"P\x01", "parameters")
+        (protocol, self.N, merging, self.checkpoints, self.twins, self.y, z, _threshold,
+         self.message_size, _slots, _servers) = struct.unpack(">B10I", parameters[2:])
+        require(protocol < 4 and merging.bit_count() == 1, "protocol or merging")
+        n, h = (self.N - 1).bit_length(), merging.bit_length() - 1
+        M, self.E, self.R = (
+            (n * self.y * z + 1, n * z, 2**n) if protocol == 0 else (z * self.y, z, self.N))
+        self.d, self.D = M + h * self.y + 1, self.E + h
+
+        require(len(roster) == 6 + 32 * self.N and roster[:6] == b"R\x01" + u32(self.N), "roster")
+        self.publics = [roster[at:at + 32] for at in range(6, len(roster), 32)]
+        require(len(set(self.publics)) == self.N, "repeated roster key")
+        self.secrets: list[X25519PrivateKey] = []
+        for stored in map(unhex, vectors["identities"]):
+            require(len(stored) == 43 and stored[:2] == b"I\x01", "identity")
+            require(stored[34] == 1 or stored[34:] == bytes(9), "identity's last run")
+            self.secrets.append(X25519PrivateKey.from_private_bytes(stored[2:34]))
+
+        number = vectors["run_number"].to_bytes(8, "big")
+        digests = sha256(parameters).digest(), sha256(roster).digest()
+        self.hash = sha256(b"pi-butterfly v1 run" + b"".join(digests) + number).digest()
+        self.frame_ids: bytes = number + digests[0][:4] + digests[1][:4]
+
+    def key(self, label: bytes, a: int, b: int) -> bytes:
+        shared = self.secrets[a].exchange(X25519PublicKey.from_public_bytes(self.publics[b]))
+        info = b"pi-butterfly v1 " + label + u32(a) + u32(b)
+        return HKDFExpand(SHA256(), 32, info).derive(mac(self.hash, shared))
+
+    def authentic(self, frame: bytes, a: int, b: int) -> bool:
+        tag = mac(self.key(b"export frame", a, b), frame[:-16])[:16]
+        return len(frame) >= 46 and hmac.compare_digest(tag, frame[-16:])
+
+    def open_frame(self, frame: bytes, a: int, b: int, kind: int, r: int, number: int) -> bytes:
+        """Authenticate a frame from `a` to `b`, compare its whole header and return its body."""
+        require(self.authentic(frame, a, b), "frame tag")
+        header = bytes([1, kind]) + self.frame_ids + u32(a) + u32(r) + u32(number)
+        require(frame[:30] == header, "frame header")
+        return frame[30:-16]
+
+    def peel(self, layer: bytes, party: int) -> Peeled:
+        """Follow an onion of round 0 from its first party to its end."""
+        path: list[int] = []
+        nonces: list[str] = []
+        for r in range(self.d):
+            require(party < self.N, f"party of round {r}")
+            require(len(layer) == 68 * (self.d - r) + self.message_size, f"length in round {r}")
+            if 0 < r < self.d - 1 and party == path[-1]:
+                require(layer[:32] + layer[-16:] == bytes(48), f"held layer of round {r}")
+                plaintext = layer[32:-16]
+            else:
+                plaintext = hpke_open(self.secrets[party], self.hash, u32(r), layer)
+            word, layer = int.from_bytes(plaintext[:4], "big"), plaintext[20:]
+            path.append(party)
+            nonces.append(plaintext[4:20].hex())
+            party = word
+        dummy = word == 0xFFFFFFFF
+        length = 0 if dummy else word
+        require(length <= self.message_size and not any(layer[length:]), "length or padding")
+        return Peeled(path, nonces, None if dummy else layer[:length])
+
+    def schedule(self, a: int, b: int) -> list[Json]:
+        key, found = self.key(b"schedule", a, b), []
+        for label, diagnostics, rows, wanted, among in (
+            (1, range(self.E), range(b, self.R, self.N), self.checkpoints, self.D * self.R),
+            (1, range(self.E, self.D), [b], self.checkpoints, self.D * self.N),
+            (2, range(self.E, self.D), [b], self.twins, self.N),
+        ):
+            draws = -(-wanted // among)
+            for i, row, k in product(diagnostics, rows, range(draws)):
+                output = mac(key, bytes([label]) + u32(i) + u32(row) + u32(k))
+                if int.from_bytes(output[:8], "big") * among * draws < wanted << 64:
+                    nonce = output[16:].hex()
+                    found.append({"diagnostic": i, "row": row, "nonce": nonce, "twin": label == 2})
+        return found
+
+
+def check_frame(run: Run, entry: Json) -> None:
+    frame, kind = unhex(entry["bytes"]), KINDS[entry["kind"]]
+    a, b, r = entry["sender"], entry["receiver"], entry["round"]
+    body = run.open_frame(frame, a, b, kind, r, entry["number"])
+    sizes = {1: 68 * (run.d - r) + run.message_size, 2: 0, 3: 0, 4: 32}
+    require(len(body) == sizes[kind], "body length")
+    for bit in range(8 * len(frame)):
+        flipped = bytearray(frame)
+        flipped[bit // 8] ^= 1 << bit % 8
+        require(not run.authentic(bytes(flipped), a, b), f"accepted with bit {bit} flipped")
+
+
+def check_onion(run: Run, entry: Json) -> None:
+    expected = Peeled(entry["path"], entry["nonces"], unhex(entry["message"]))
+    require(run.peel(unhex(entry["bytes"]), entry["path"][0]) == expected, "path, nonce or message")
+
+
+def check_schedule(run: Run, entry: Json) -> None:
+    require(run.schedule(entry["sender"], entry["verifier"]) == entry["checkpoints"], "checkpoints")
+
+
+def check_batch(run: Run, batch: list[Json]) -> None:
+    due = {c["nonce"]: (b, run.d - 2 - (run.D - 1 - c["diagnostic"]) * run.y)
+           for b in range(run.N) for c in run.schedule(0, b)}
+    sent: Counter[int] = Counter()
+    checkpoints = 0
+    for index, entry in enumerate(batch):
+        b = entry["receiver"]
+        onion = run.open_frame(unhex(entry["bytes"]), 0, b, KINDS["onion"], 0, sent[b])
+        path, nonces, message = run.peel(onion, b)
+        sent[b] += 1
+        if shown := [(r, nonce) for r, nonce in enumerate(nonces) if nonce in due]:
+            require(all(due[s] == (path[r], r) for r, s in shown), f"onion {index}: party or round")
+            require(message is None, f"onion {index}: a checkpoint must end as a dummy")
+            checkpoints += 1
+        else:
+            require((path[-1], message) == (1, b"hello"), f"onion {index}: recipient or message")
+    require(checkpoints > 0, "no onion shows a scheduled nonce")
+
+
+def main() -> int:
+    results: Counter[bool] = Counter()
+
+    def check(name: str, test: Callable[..., object], *arguments: object) -> None:
+        try:
+            test(*arguments)
+            results[True] += 1
+        except Exception as error:  # Malformed vectors count as failures too.
+            print(f"FAIL {name}: {error!r}")
+            results[False] += 1
+
+    def check_all() -> None:
+        vectors = json.loads(Path(__file__).with_name("vectors.json").read_bytes())
+        run = Run(vectors)
+        check("keys", require, list(map(public_key, run.secrets)) == run.publics, "roster")
+        check("run", require, run.hash.hex() == vectors["run"], "hash")
+        check("onion", check_onion, run, vectors["onion"])
+        check("first batch", check_batch, run, vectors["first_batch_of_party_0"])
+        for name, test in ("frames", check_frame), ("schedules", check_schedule):
+            require(len(vectors[name]) > 0, f"no {name}")
+            for index, entry in enumerate(vectors[name]):
+                check(f"{name}[{index}]", test, run, entry)
+
+    check("decoding", check_all)
+    print(f"{results[True]} passed, {results[False]} failed")
+    return 1 if results[False] else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
