@@ -9,7 +9,7 @@
 //! use checkpoint_prf::{PairSecret, Schedule, Tally};
 //!
 //! // 4 parties, 3 mixing and 2 equalizing diagnostics, 20 checkpoints per sender, 4 twins.
-//! let schedule = Schedule::new(4, 4, 3, 2, 20, 4)?;
+//! let schedule = Schedule::new(4, 4, 3, 2)?.with_checkpoints(20).with_twins(4);
 //!
 //! // Each side gets the same bytes from a key exchange; the run's name keeps runs apart.
 //! let alice = PairSecret::new(b"the result of a key exchange", b"run 7");

@@ -94,6 +94,8 @@ struct Rate {
 }
 
 impl Rate {
+    const NEVER: Self = Self::new(0, 1);
+
     const fn new(wanted: u32, among: u64) -> Self {
         Self {
             wanted: wanted as u64,
@@ -124,20 +126,11 @@ impl Schedule {
     /// The most diagnostics in a run.
     pub const MAX_DIAGNOSTICS: u32 = 1 << 16;
 
-    /// A schedule with `mixing` diagnostics followed by `equalizing` ones.
+    /// A schedule with `mixing` diagnostics followed by `equalizing` ones, and no checkpoints yet.
     ///
-    /// A sender expects `checkpoints` single checkpoints in all, spread evenly over the
-    /// diagnostics. In the mixing phase they are spread over `rows`, of which party
-    /// `row % parties` runs each; later over `parties`. A verifier expects `twins` twins in each
-    /// equalizing diagnostic.
-    pub const fn new(
-        parties: u32,
-        rows: u32,
-        mixing: u32,
-        equalizing: u32,
-        checkpoints: u32,
-        twins: u32,
-    ) -> Result<Self, Error> {
+    /// In the mixing phase checkpoints are spread over `rows`, of which party `row % parties` runs
+    /// each; later over `parties`.
+    pub const fn new(parties: u32, rows: u32, mixing: u32, equalizing: u32) -> Result<Self, Error> {
         if parties == 0 || rows < parties {
             return Err(Error::Rows);
         }
@@ -150,10 +143,30 @@ impl Schedule {
             rows,
             mixing,
             equalizing,
-            per_row: Rate::new(checkpoints, diagnostics * rows as u64),
-            per_party: Rate::new(checkpoints, diagnostics * parties as u64),
-            twins: Rate::new(twins, parties as u64),
+            per_row: Rate::NEVER,
+            per_party: Rate::NEVER,
+            twins: Rate::NEVER,
         })
+    }
+
+    /// Each sender expects this many single checkpoints in all, spread evenly over the diagnostics.
+    #[must_use]
+    pub const fn with_checkpoints(self, checkpoints: u32) -> Self {
+        let diagnostics = (self.mixing + self.equalizing) as u64;
+        Self {
+            per_row: Rate::new(checkpoints, diagnostics * self.rows as u64),
+            per_party: Rate::new(checkpoints, diagnostics * self.parties as u64),
+            ..self
+        }
+    }
+
+    /// Each verifier expects this many twins in each equalizing diagnostic.
+    #[must_use]
+    pub const fn with_twins(self, twins: u32) -> Self {
+        Self {
+            twins: Rate::new(twins, self.parties as u64),
+            ..self
+        }
     }
 
     /// How many draws the pair with this key makes; none if its verifier is a stranger.

@@ -36,7 +36,7 @@ pub trait Cipher {
 
     /// Decrypts in place, and [accepts](Opening::accept), each authentic layer of `round`.
     ///
-    /// All other layers stay as they are.
+    /// All other layers stay as they are, and all keep their order.
     fn open(&self, round: Round, layers: &mut [Opening<'_>]);
 }
 

@@ -7,12 +7,12 @@ use crate::Layout;
 #[non_exhaustive]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub enum Error {
-    /// The layout has no hops, or is larger than [`Layout`]'s limits.
+    /// The layout has no rounds, or is larger than [`Layout`]'s limits.
     Layout,
     /// The path, or the round, does not fit the layout.
     #[non_exhaustive]
-    Hops {
-        /// The layout's number of hops.
+    Rounds {
+        /// The layout's number of rounds.
         expected: u32,
     },
     /// The buffer is not exactly as long as an onion of this round.
@@ -41,6 +41,8 @@ pub enum Error {
     KeyText,
     /// The secret key belongs to none of the public keys.
     NotAMember,
+    /// A [`Cipher`](crate::Cipher) from outside this crate failed for a reason of its own.
+    Cipher,
 }
 
 impl fmt::Display for Error {
@@ -48,11 +50,14 @@ impl fmt::Display for Error {
         match self {
             Self::Layout => write!(
                 f,
-                "an onion has 1 to {} hops and a message size of at most {} bytes",
-                Layout::MAX_HOPS,
+                "an onion has 1 to {} rounds and a message size of at most {} bytes",
+                Layout::MAX_ROUNDS,
                 Layout::MAX_MESSAGE_SIZE
             ),
-            Self::Hops { expected } => write!(f, "this layout has exactly {expected} hops"),
+            Self::Rounds { expected } => write!(
+                f,
+                "this layout has exactly {expected} rounds, with one hop each"
+            ),
             Self::BadLength { expected, actual } => {
                 write!(f, "the onion has {actual} bytes, expected {expected}")
             }
@@ -61,6 +66,7 @@ impl fmt::Display for Error {
             Self::NotAuthentic => f.write_str("the layer is not for this party, run and round"),
             Self::LowOrderKey => f.write_str("the public key has low order and keeps no secret"),
             Self::NonCanonicalKey => f.write_str("the public key is not a number below 2^255 - 19"),
+            Self::Cipher => f.write_str("the cipher failed"),
             Self::KeyText => f.write_str("a public key is 64 hexadecimal digits"),
             Self::NotAMember => f.write_str("the secret key belongs to none of the public keys"),
         }

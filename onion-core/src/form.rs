@@ -36,9 +36,9 @@ pub fn form<C: Cipher, R: CryptoRng + ?Sized>(
 ) -> Result<(), Error> {
     let (last, rest) = path
         .split_last()
-        .filter(|_| path.len() == layout.hops() as usize)
-        .ok_or(Error::Hops {
-            expected: layout.hops(),
+        .filter(|_| path.len() == layout.rounds() as usize)
+        .ok_or(Error::Rounds {
+            expected: layout.rounds(),
         })?;
     let mut draft = Draft::new::<C>(layout, *last, payload, onion)?;
     draft.wrap(cipher, rest, onion, rng)?;
@@ -88,9 +88,9 @@ impl Draft {
 
     /// Takes up a draft again from its [`round`](Self::round) and [`party`](Self::party).
     pub const fn resume(layout: Layout, round: Round, party: PartyId) -> Result<Self, Error> {
-        if round.get() >= layout.hops() {
-            return Err(Error::Hops {
-                expected: layout.hops(),
+        if round.get() >= layout.rounds() {
+            return Err(Error::Rounds {
+                expected: layout.rounds(),
             });
         }
         Ok(Self {
@@ -112,7 +112,8 @@ impl Draft {
 
     /// Puts `hops`, given in the order of travel, before those that the draft has.
     ///
-    /// After an error the draft is still sound, and [`round`](Self::round) tells how far it got.
+    /// A wrong length or too many hops change nothing. After an error from the cipher, such as an
+    /// unknown party, the onion must be begun again.
     pub fn wrap<C: Cipher, R: CryptoRng + ?Sized>(
         &mut self,
         cipher: &C,
@@ -121,8 +122,8 @@ impl Draft {
         rng: &mut R,
     ) -> Result<(), Error> {
         self.layout.check::<C>(Round::FIRST, onion)?;
-        let misfit = Error::Hops {
-            expected: self.layout.hops(),
+        let misfit = Error::Rounds {
+            expected: self.layout.rounds(),
         };
         if hops.len() > self.round.get() as usize {
             return Err(misfit);
@@ -153,8 +154,8 @@ impl Draft {
     ) -> Result<PartyId, Error> {
         self.layout.check::<C>(Round::FIRST, onion)?;
         if self.round != Round::FIRST {
-            return Err(Error::Hops {
-                expected: self.layout.hops(),
+            return Err(Error::Rounds {
+                expected: self.layout.rounds(),
             });
         }
         cipher.seal(onion, &[self.sealing::<C>()?], rng)?;

@@ -22,27 +22,30 @@ pub(crate) const DUMMY: u32 = u32::MAX;
 /// The shape that all onions of a run share.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Layout {
-    hops: u32,
+    rounds: u32,
     message_size: u32,
 }
 
 impl Layout {
-    /// The most hops on a path.
-    pub const MAX_HOPS: u32 = 1 << 16;
+    /// The most rounds, and so the most hops on a path.
+    pub const MAX_ROUNDS: u32 = 1 << 16;
     /// The largest message size, in bytes.
     pub const MAX_MESSAGE_SIZE: u32 = 1 << 20;
 
-    /// Onions with `hops` layers, the recipient's included, and messages of up to `message_size`.
-    pub const fn new(hops: u32, message_size: u32) -> Result<Self, Error> {
-        if hops == 0 || hops > Self::MAX_HOPS || message_size > Self::MAX_MESSAGE_SIZE {
+    /// Onions with one layer for each of `rounds`, the recipient's included, and messages of up to `message_size`.
+    pub const fn new(rounds: u32, message_size: u32) -> Result<Self, Error> {
+        if rounds == 0 || rounds > Self::MAX_ROUNDS || message_size > Self::MAX_MESSAGE_SIZE {
             return Err(Error::Layout);
         }
-        Ok(Self { hops, message_size })
+        Ok(Self {
+            rounds,
+            message_size,
+        })
     }
 
-    /// The number of layers.
-    pub const fn hops(self) -> u32 {
-        self.hops
+    /// The number of rounds, which is also that of hops and of layers.
+    pub const fn rounds(self) -> u32 {
+        self.rounds
     }
 
     /// The length of the longest message.
@@ -52,19 +55,19 @@ impl Layout {
 
     /// The round in which the recipient gets the onion.
     pub const fn last_round(self) -> Round {
-        Round::new(self.hops - 1)
+        Round::new(self.rounds - 1)
     }
 
     /// The length of every onion in `round`, under cipher `C`.
     pub const fn onion_len<C: Cipher>(self, round: Round) -> Result<usize, Error> {
         // With this bound, the longest onion and every offset into it fit in 31 bits.
         const { assert!(C::HEAD + C::TAIL <= 16_384, "a cipher adds at most 16 KiB") };
-        if round.get() >= self.hops {
-            return Err(Error::Hops {
-                expected: self.hops,
+        if round.get() >= self.rounds {
+            return Err(Error::Rounds {
+                expected: self.rounds,
             });
         }
-        let layers = (self.hops - round.get()) as usize;
+        let layers = (self.rounds - round.get()) as usize;
         Ok(layers * (C::HEAD + ROUTING + C::TAIL) + self.message_size as usize)
     }
 

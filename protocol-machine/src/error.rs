@@ -35,7 +35,7 @@ pub enum Error {
         required: u64,
     },
     /// The stored value has a format version that this release does not know.
-    Version(u8),
+    UnknownVersion(u8),
     /// The stored value is cut short, too long, or of another kind.
     Malformed,
     /// The key exchange failed, or the machine has ended and wiped its keys.
@@ -74,7 +74,9 @@ impl fmt::Display for Error {
                 )
             }
             Self::TooSmall { required } => write!(f, "the buffer needs a length of {required}"),
-            Self::Version(version) => write!(f, "unknown format version {version}, expected 1"),
+            Self::UnknownVersion(version) => {
+                write!(f, "unknown format version {version}, expected 1")
+            }
             Self::Malformed => f.write_str("the bytes are cut short, too long or of another kind"),
             Self::NoKey => f.write_str("the key exchange failed, or the keys are already wiped"),
         }

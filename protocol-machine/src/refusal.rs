@@ -6,6 +6,9 @@ use core::fmt;
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub enum Refusal {
     /// The machine is not there yet. Poll, and offer it again: nothing is lost.
+    ///
+    /// This does not vouch for a frame: it may be a replay or, during set-up, a forgery. Keep such
+    /// frames only from connections that you have authenticated, and only so many from each.
     TooEarly,
     /// Its round is closed, the run has started, or the run is over.
     Late,

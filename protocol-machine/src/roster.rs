@@ -51,7 +51,7 @@ impl<K: AsRef<[PublicKey]>> Roster<K> {
     }
 
     /// The versioned, canonical bytes of the roster, for storing and for sharing.
-    pub fn bytes(&self) -> impl Iterator<Item = u8> {
+    pub fn to_bytes(&self) -> impl Iterator<Item = u8> {
         header(self.keys())
             .into_iter()
             .chain(self.keys().iter().flat_map(|key| *key.as_bytes()))
@@ -59,7 +59,7 @@ impl<K: AsRef<[PublicKey]>> Roster<K> {
 }
 
 impl<'a> Roster<&'a [PublicKey]> {
-    /// Reads and checks what [`bytes`](Self::bytes) wrote, into `buffer`.
+    /// Reads and checks what [`to_bytes`](Self::to_bytes) wrote, into `buffer`.
     ///
     /// Fill the buffer with any key to begin with, such as your own.
     pub fn from_bytes_in(bytes: &[u8], buffer: &'a mut [PublicKey]) -> Result<Self, Error> {
@@ -77,7 +77,7 @@ impl<'a> Roster<&'a [PublicKey]> {
 
 #[cfg(feature = "alloc")]
 impl Roster<Vec<PublicKey>> {
-    /// Reads and checks what [`bytes`](Self::bytes) wrote.
+    /// Reads and checks what [`to_bytes`](Self::to_bytes) wrote.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, Error> {
         Self::new(decode(bytes)?.collect::<Result<_, _>>()?)
     }

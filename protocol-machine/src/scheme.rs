@@ -10,11 +10,9 @@ use crate::{PartyId, Round, Run};
 ///
 /// [`HpkeScheme`] is the real one. Implement this to simulate, to use layers with another
 /// overhead, or to take pairwise secrets from another key exchange. A scheme with keys beyond
-/// the roster's must bind them into its layers and secrets itself.
-pub trait Scheme: Cipher + Sync {
-    /// Whether layers cost enough to spread over threads, if the `parallel` feature is on.
-    const PARALLEL: bool = false;
-
+/// the roster's must bind them into its layers and secrets itself, and any scheme must see
+/// to it that its party joins no run twice.
+pub trait Scheme: Cipher {
     /// The run that the layers are bound to.
     fn run(&self) -> &Run<'_>;
 
@@ -75,9 +73,7 @@ impl<X: X25519> Cipher for HpkeScheme<'_, X> {
     }
 }
 
-impl<X: X25519 + Sync> Scheme for HpkeScheme<'_, X> {
-    const PARALLEL: bool = true;
-
+impl<X: X25519> Scheme for HpkeScheme<'_, X> {
     fn run(&self) -> &Run<'_> {
         &self.run
     }

@@ -34,7 +34,7 @@ fn check<E: serde::de::Error>(version: u8) -> Result<(), E> {
     if version == VERSION {
         Ok(())
     } else {
-        Err(E::custom(Error::Version(version)))
+        Err(E::custom(Error::UnknownVersion(version)))
     }
 }
 

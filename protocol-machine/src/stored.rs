@@ -21,7 +21,7 @@ impl Stored {
     pub fn body(self, bytes: &[u8]) -> Result<&[u8], Error> {
         match bytes {
             [kind, VERSION, body @ ..] if *kind == self as u8 => Ok(body),
-            [kind, version, ..] if *kind == self as u8 => Err(Error::Version(*version)),
+            [kind, version, ..] if *kind == self as u8 => Err(Error::UnknownVersion(*version)),
             _ => Err(Error::Malformed),
         }
     }

@@ -22,6 +22,7 @@
 #![forbid(unsafe_code)]
 
 mod adversary;
+#[cfg(feature = "proptest")]
 pub mod arbitrary;
 mod cost;
 mod error;
@@ -34,9 +35,7 @@ mod plan;
 mod simulation;
 pub mod strategies;
 
-pub use adversary::{
-    Adversary, Briefing, Capture, Faults, LinkFate, Mark, Packet, Passive, Question,
-};
+pub use adversary::{Adversary, Briefing, Capture, Faults, LinkFate, Mark, Packet, Question};
 pub use cost::Cost;
 pub use error::Error;
 pub use estimate::{Estimate, Term};

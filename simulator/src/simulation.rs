@@ -26,7 +26,7 @@ pub struct Simulation {
     pub(crate) mail: Vec<Letter>,
     pub(crate) corrupt: Vec<PartyId>,
     pub(crate) target: PartyId,
-    onions: Onions,
+    pub(crate) onions: Onions,
     seed: u64,
 }
 
@@ -158,7 +158,7 @@ impl Simulation {
     /// Refuses at once what the machines would refuse after their storage is made.
     pub(crate) fn check(&self) -> Result<(), Error> {
         let (parameters, bytes) = (&self.parameters, self.memory());
-        if bytes > Self::MAX_MEMORY {
+        if bytes > Self::MAX_MEMORY || isize::try_from(bytes).is_err() {
             return Err(Error::TooLarge { bytes });
         }
         let senders = self.mail.iter().map(|letter| &letter.from);

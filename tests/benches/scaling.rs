@@ -1,6 +1,6 @@
 //! How cost grows with the job, and what ideal onions save: `cargo bench --bench scaling`.
 
-use butterfly_sim::{Onions, Passive, Simulation};
+use butterfly_sim::{Onions, Simulation, strategies};
 use butterfly_tests::timing::{Passes, on_threads, seconds};
 use butterfly_tests::{REFERENCE, group};
 use protocol_machine::onion_core::{Assembly, Hpke};
@@ -8,7 +8,15 @@ use protocol_machine::{Builder, Counter, Parameter, Parameters, Protocol, Roster
 
 fn whole_group(setting: Builder, onions: Onions) -> f64 {
     let simulation = Simulation::new(setting.build().unwrap()).onions(onions);
-    seconds(|| assert_eq!(simulation.run(&mut Passive).unwrap().aborted(), []))
+    seconds(|| {
+        assert_eq!(
+            simulation
+                .run(&mut strategies::passive())
+                .unwrap()
+                .aborted(),
+            []
+        )
+    })
 }
 
 /// One party, from the roster's keys to the last frame of its first batch.

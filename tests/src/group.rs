@@ -31,7 +31,7 @@ pub fn machine<'a, X: X25519 + Sync>(
     party: u32,
     backend: X,
     storage: &'a mut [u8],
-) -> Machine<'a, impl Scheme + use<'a, X>> {
+) -> Machine<'a, impl Scheme + Sync + use<'a, X>> {
     let scheme = identity(party)
         .join(run)
         .expect("a member")
@@ -99,6 +99,7 @@ pub fn record(run: &Run<'_>, backend: impl X25519 + Sync + Copy) -> Vec<Frames> 
         .zip(&mut storage)
         .map(|(party, storage)| machine(run, party, backend, storage))
         .collect();
+    machines.iter_mut().for_each(Machine::use_threads);
     machines
         .iter_mut()
         .for_each(|machine| submit(machine, parameters));

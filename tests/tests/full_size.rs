@@ -1,6 +1,6 @@
 //! Runs that are too slow for the quick tests: `cargo test --release --test full_size -- --ignored`.
 
-use butterfly_sim::{Cost, Onions, Passive, Simulation};
+use butterfly_sim::{Cost, Onions, Simulation, strategies};
 use butterfly_tests::REFERENCE;
 use protocol_machine::{Parameter, Parameters, PartyId};
 
@@ -16,7 +16,7 @@ fn everyone_writes(parameters: Parameters, onions: Onions) -> f64 {
     };
     let outcome = (0..parties)
         .fold(Simulation::new(parameters).onions(onions), send)
-        .run(&mut Passive)
+        .run(&mut strategies::passive())
         .unwrap();
     assert_eq!(
         (outcome.delivered().len(), outcome.aborted()),

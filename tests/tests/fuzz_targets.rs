@@ -27,7 +27,7 @@ proptest! {
     #[test]
     fn decoders_take_only_canonical_values(at in 0usize..43, patch in bytes(0..4)) {
         let parameters = REFERENCE.build().unwrap().to_bytes().as_ref().to_vec();
-        for mut data in [parameters, group::roster(2).bytes().collect(), group::identity(0).to_bytes().as_ref().to_vec()] {
+        for mut data in [parameters, group::roster(2).to_bytes().collect(), group::identity(0).to_bytes().as_ref().to_vec()] {
             data.iter_mut().skip(at).zip(&patch).for_each(|(byte, new)| *byte = *new);
             targets::stored::run(&data);
         }

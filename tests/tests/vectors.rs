@@ -21,15 +21,10 @@ fn hex(bytes: impl AsRef<[u8]>) -> String {
 }
 
 fn schedules(run: &Run<'_>) -> Vec<Value> {
-    let schedule = Schedule::new(
-        3,
-        4,
-        2,
-        1,
-        run.parameters().checkpoints(),
-        run.parameters().twins(),
-    )
-    .unwrap();
+    let schedule = Schedule::new(3, 4, 2, 1)
+        .unwrap()
+        .with_checkpoints(run.parameters().checkpoints())
+        .with_twins(run.parameters().twins());
     let pair = |(sender, verifier): (u32, u32)| {
         let mut shared = [0; 32];
         group::identity(sender)
@@ -95,7 +90,7 @@ fn vectors() -> Value {
         group::roster(3),
     );
     let (run, rng) = (
-        Run::new(parameters, &roster, 7).unwrap(),
+        Run::new(parameters, &roster, 8).unwrap(),
         &mut ChaCha20Rng::from_seed([1; 32]),
     );
 
@@ -131,7 +126,7 @@ fn vectors() -> Value {
     json!({
         "identities": identities,
         "parameters": hex(parameters.to_bytes()),
-        "roster": hex(roster.bytes().collect::<Vec<_>>()),
+        "roster": hex(roster.to_bytes().collect::<Vec<_>>()),
         "run_number": run.number(),
         "run": hex(run.id()),
         "schedules": schedules(&run),
@@ -167,12 +162,12 @@ fn values_stored_in_format_1_still_open() {
         Parameters::from_bytes(&bytes(&vectors["parameters"])),
         Roster::from_bytes(&bytes(&vectors["roster"])).unwrap(),
     );
-    let run = Run::new(parameters.unwrap(), &roster, 7).unwrap();
+    let run = Run::new(parameters.unwrap(), &roster, 8).unwrap();
     assert_eq!(
         Identity::from_bytes(&bytes(&vectors["identities"][0]))
             .unwrap()
             .last_run(),
-        Some(7)
+        Some(8)
     );
     let scheme = Identity::from_bytes(&bytes(&vectors["identities"][1]))
         .unwrap()

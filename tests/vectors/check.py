@@ -186,7 +186,7 @@ def check_batch(run: Run, batch: list[Json]) -> None:
             checkpoints += 1
         else:
             require((path[-1], message) == (1, b"hello"), f"onion {index}: recipient or message")
-    require(checkpoints > 0, "no onion shows a scheduled nonce")
+    require(0 < checkpoints < len(batch), "the batch must hold checkpoints and a message")
 
 
 def main() -> int:

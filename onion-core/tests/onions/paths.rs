@@ -141,7 +141,7 @@ fn every_wrong_buffer_length_is_refused_with_the_right_one() {
 
 #[test]
 fn limits_hold_to_the_unit() {
-    let (most, longest) = (Layout::MAX_HOPS, Layout::MAX_MESSAGE_SIZE);
+    let (most, longest) = (Layout::MAX_ROUNDS, Layout::MAX_MESSAGE_SIZE);
     let largest = Layout::new(most, longest).unwrap();
     assert_eq!(
         largest.onion_len::<Hpke>(Round::FIRST),
@@ -172,7 +172,7 @@ fn limits_hold_to_the_unit() {
     for parties in [&[][..], &[0], &[0, 1, 2]] {
         assert!(matches!(
             attempt(parties, b"a"),
-            Err(Error::Hops { expected: 2, .. })
+            Err(Error::Rounds { expected: 2, .. })
         ));
     }
     assert!(Draft::resume(layout, Round::new(2), PartyId::new(0)).is_err());

@@ -3,8 +3,8 @@
 //! The listener greets with a fresh challenge, and the dialer returns it in a frame under their
 //! pairwise key. Until then a connection can hold one hello's worth of memory, and not for long.
 
-use std::collections::VecDeque;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::cmp::Reverse;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -20,7 +20,8 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 const HELLO_LEN: usize = Frame::OVERHEAD + 32;
 const GREETING_TIME: Duration = Duration::from_secs(5);
 const RETRY_TIME: Duration = Duration::from_millis(100);
-/// Connections that have yet to prove who they are. Beyond this the oldest is cut.
+/// Connections that have yet to prove who they are. Beyond this, the oldest from the busiest
+/// address is cut, so that one host cannot crowd out the others.
 const MAX_STRANGERS: usize = 64;
 /// Frames of one peer that we hold. Beyond this TCP makes the peer wait.
 const MAX_PENDING: usize = 16;
@@ -42,12 +43,14 @@ struct Door {
     me: PartyId,
     /// One permit per peer: it gets a single connection.
     seats: Vec<Semaphore>,
+    /// Gains a permit for each peer that has connected.
+    seated: Semaphore,
     max_frame_len: usize,
     inbox: UnboundedSender<Parcel>,
 }
 
 impl Links {
-    /// Listens, and returns once every peer has answered, so all parties return at about one time.
+    /// Listens, and returns once all links are up, so all parties return at about one time.
     pub async fn open(
         run: &Run<'_>,
         machine: &Machine<'_>,
@@ -67,6 +70,7 @@ impl Links {
                 .clone()
                 .map(|peer| Semaphore::new(usize::from(peer != me)))
                 .collect(),
+            seated: Semaphore::new(0),
             max_frame_len: run.parameters().max_frame_len(),
             inbox: arrivals,
         });
@@ -105,6 +109,11 @@ impl Links {
             sleep(20 * RETRY_TIME).await;
             return Err(error);
         }
+        let everyone = door.seated.acquire_many(addresses.len() as u32 - 1);
+        timeout_at(deadline, everyone)
+            .await
+            .context("not every party could connect to us")??
+            .forget();
         Ok(Self {
             outboxes,
             writers,
@@ -172,20 +181,25 @@ async fn dial(run: &Run<'_>, link: &Link, peer: PartyId, address: &str) -> Resul
 
 impl Door {
     async fn accept(self: Arc<Self>, listener: TcpListener) {
-        let mut strangers = VecDeque::<AbortHandle>::new();
+        let mut strangers = Vec::<(IpAddr, AbortHandle)>::new();
         loop {
-            let Ok((stream, _)) = listener.accept().await else {
+            let Ok((stream, from)) = listener.accept().await else {
                 sleep(RETRY_TIME).await;
                 continue;
             };
-            strangers.retain(|task| !task.is_finished());
+            strangers.retain(|(_, task)| !task.is_finished());
             if strangers.len() == MAX_STRANGERS {
-                strangers.pop_front().inspect(AbortHandle::abort);
+                let crowd = |index: usize| {
+                    strangers
+                        .iter()
+                        .filter(|other| other.0 == strangers[index].0)
+                        .count()
+                };
+                let oldest = (0..MAX_STRANGERS).min_by_key(|&index| Reverse(crowd(index)));
+                strangers.remove(oldest.unwrap_or(0)).1.abort();
             }
-            strangers.push_back(
-                tokio::spawn(timeout(GREETING_TIME, Arc::clone(&self).greet(stream)))
-                    .abort_handle(),
-            );
+            let greeting = tokio::spawn(timeout(GREETING_TIME, Arc::clone(&self).greet(stream)));
+            strangers.push((from.ip(), greeting.abort_handle()));
         }
     }
 
@@ -210,8 +224,10 @@ impl Door {
     }
 
     async fn read_all(self: Arc<Self>, peer: usize, mut stream: TcpStream) -> Result<()> {
-        let _seat = self.seats[peer].try_acquire()?;
+        let seat = self.seats[peer].try_acquire()?;
         stream.write_u8(1).await?;
+        seat.forget();
+        self.seated.add_permits(1);
         let (mut stream, room) = (
             BufReader::new(stream),
             Arc::new(Semaphore::new(MAX_PENDING)),

@@ -108,8 +108,6 @@ impl<S: Scheme> Machine<'_, S> {
             let cells = cell..end.min(cell + CHUNK);
             progress.cell = match sweep {
                 Sweep::Plan => self.plan_trees(cells)?,
-                #[cfg(feature = "parallel")]
-                Sweep::Wrap if S::PARALLEL => self.wrap_in_parallel(cells, level)?,
                 Sweep::Wrap => self.wrap(cells, level)?,
                 Sweep::Fork => self.fork(cells, level)?,
             };
@@ -162,6 +160,10 @@ impl<S: Scheme> Machine<'_, S> {
 
     fn wrap(&mut self, cells: Range<u32>, level: u8) -> Option<u32> {
         let secrets = self.secrets.as_mut()?;
+        #[cfg(feature = "parallel")]
+        if let (Some(threads), None) = (&self.threads, &secrets.segment) {
+            return (threads.wrap)(self, cells, level);
+        }
         let workshop = Workshop::new(
             &self.context.parameters,
             &secrets.scheme,

@@ -38,19 +38,22 @@ const CHUNK: u32 = 128;
 /// # The order of calls
 ///
 /// 1. Give an [`Input::Message`] for each message, if any, and then [`Input::Start`]. You may
-///    poll first, until [`Output::Ready`], to get most of the work done before the message is known.
+///    poll first, until [`Output::Ready`], to do most of the work before the message is known.
+///    **The time of `Start` shows on the wire**, so it must not depend on having a message.
 /// 2. Give [`Input::Poll`] until the answer is [`Output::Waiting`]. On the way, send each
 ///    [`Output::Send`] and take each [`Output::Deliver`].
 /// 3. Offer each frame that comes as an [`Input::Frame`], at any time. Keep one that is
-///    [`Refusal::TooEarly`] and offer it again later; drop any other that is refused.
-/// 4. When the round's time is up, give [`Input::CloseRound`] and go to 2. A [`Pacer`] can
-///    do that for you.
+///    [`Refusal::TooEarly`], in room that you bound per peer, and offer it again later. Drop any
+///    other that is refused.
+/// 4. When the round's time is up, give [`Input::CloseRound`] and go to 2. If it is up before the
+///    machine waits, give [`Input::Abort`]: onions that are all late single their sender out.
+///    A [`Pacer`] does both for you.
 /// 5. Stop at [`Output::Done`] or [`Output::Aborted`], not before: an aborting party still has
 ///    frames to send.
 ///
 /// The same run, key, seed and inputs give the same bytes on every platform. A step does a
 /// bounded amount of work: one layer, one frame, or a small piece of bookkeeping. The `batch`
-/// and `parallel` features make steps longer, and so change how often the answer is `Busy`.
+/// feature makes that up to 32 layers, and so changes how often the answer is `Busy`.
 ///
 /// Dropping a machine wipes its keys and the part of the storage that it used.
 pub struct Machine<'a, S = HpkeScheme<'a>> {
@@ -76,6 +79,8 @@ pub struct Machine<'a, S = HpkeScheme<'a>> {
     /// Whether a pacer wants end-of-round frames sent, and what those of the peers have said.
     announces: bool,
     ends: pacer::Ends,
+    #[cfg(feature = "parallel")]
+    threads: Option<parallel::Threads<S>>,
     /// The last frame that was made outside a cell.
     notice: [u8; frame::OVERHEAD],
 }
@@ -137,9 +142,11 @@ impl<'a> Machine<'a> {
 }
 
 impl<'a, S: Scheme> Machine<'a, S> {
-    /// Like [`new`](Machine::new), for a scheme with another back end, or of your own.
+    /// A machine on a scheme with another back end, or on one of your own.
     ///
-    /// `storage` has at least [`storage_len_for`](crate::Parameters::storage_len_for) bytes.
+    /// `storage` has at least [`storage_len_for`](crate::Parameters::storage_len_for) bytes. See to
+    /// that before [`Identity::join`], which uses up the run's number. A scheme of your own must
+    /// itself refuse to join a run twice.
     pub fn with_scheme(scheme: S, seed: [u8; 32], storage: &'a mut [u8]) -> Result<Self, Error> {
         if scheme.party().get() >= scheme.run().parameters().parties() {
             return Err(Error::NotAMember);
@@ -180,6 +187,8 @@ impl<'a, S: Scheme> Machine<'a, S> {
             peeled: 0,
             announces: false,
             ends: pacer::Ends::default(),
+            #[cfg(feature = "parallel")]
+            threads: None,
             notice: [0; frame::OVERHEAD],
         })
     }

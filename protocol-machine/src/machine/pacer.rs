@@ -47,10 +47,11 @@ impl Pacer {
         }
     }
 
-    /// Closes early, and aborts unless every party has ended round 0 by its deadline.
+    /// Closes early, and aborts unless every party has ended round 0 by the middle of that round.
     ///
     /// Use this if the parties have no agreed start time and begin when their links are up. A
     /// corrupt member could otherwise hold one party back until all that party's onions are late.
+    /// This way no two honest parties that go on are more than half a round apart.
     pub const fn needing_everyone(self) -> Self {
         Self {
             needs_everyone: true,
@@ -67,12 +68,19 @@ impl Pacer {
     }
 
     /// When a machine that has just answered `Ready` or `Waiting` needs its next poll.
-    pub const fn wake_at<S: Scheme>(&self, machine: &Machine<'_, S>) -> Duration {
-        if machine.started {
-            self.deadline(machine.round)
-        } else {
-            self.start
+    pub fn wake_at<S: Scheme>(&self, machine: &Machine<'_, S>) -> Duration {
+        if !machine.started {
+            return self.start;
         }
+        self.roll_call(machine)
+            .unwrap_or(self.deadline(machine.round))
+    }
+
+    /// The time by which all must have ended round 0, while someone still has to.
+    fn roll_call<S: Scheme>(&self, machine: &Machine<'_, S>) -> Option<Duration> {
+        let missing = machine.ends.announced < machine.context.parameters.parties() - 1;
+        let due = self.needs_everyone && machine.round == Round::FIRST && missing;
+        due.then(|| self.start.saturating_add(self.round_length / 2))
     }
 
     /// Does what is due at `now`, and then one step's work.
@@ -84,11 +92,7 @@ impl Pacer {
         machine.started |= now >= self.start;
         machine.announces = self.closes_early;
         let expired = now >= self.deadline(machine.round);
-        let others = machine.context.parameters.parties() - 1;
-        let (all_ended, all_arrived) = (
-            machine.ends.announced == others,
-            machine.ends.complete == others,
-        );
+        let all_arrived = machine.ends.complete == machine.context.parameters.parties() - 1;
         match machine.phase {
             Phase::Clearing(_)
             | Phase::Meeting
@@ -99,12 +103,7 @@ impl Pacer {
             {
                 machine.abort(AbortReason::Overdue);
             }
-            Phase::Receiving
-                if expired
-                    && self.needs_everyone
-                    && machine.round == Round::FIRST
-                    && !all_ended =>
-            {
+            _ if self.roll_call(machine).is_some_and(|time| now >= time) => {
                 machine.abort(AbortReason::Absent);
             }
             Phase::Receiving if expired || (self.closes_early && all_arrived) => {

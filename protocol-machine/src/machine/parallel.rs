@@ -17,8 +17,24 @@ use crate::Scheme;
 /// The most onions that one step peels.
 const PEELED_PER_STEP: usize = 1024;
 
-impl<S: Scheme> Machine<'_, S> {
-    pub(super) fn wrap_in_parallel(&mut self, cells: Range<u32>, level: u8) -> Option<u32> {
+/// The parallel ways to work. As pointers, they ask `Sync` only of schemes that use them.
+pub(super) struct Threads<S> {
+    pub wrap: fn(&mut Machine<'_, S>, Range<u32>, u8) -> Option<u32>,
+    pub peel: fn(&mut Machine<'_, S>) -> Option<Event>,
+}
+
+impl<S: Scheme + Sync> Machine<'_, S> {
+    /// Forms and peels on rayon's current thread pool from now on. The bytes do not change.
+    ///
+    /// A step then does up to 128 onions' worth of forming, or peels up to 1,024.
+    pub fn use_threads(&mut self) {
+        self.threads = Some(Threads {
+            wrap: |machine, cells, level| machine.wrap_in_parallel(cells, level),
+            peel: |machine| machine.peel_in_parallel(),
+        });
+    }
+
+    fn wrap_in_parallel(&mut self, cells: Range<u32>, level: u8) -> Option<u32> {
         let secrets = self.secrets.as_ref()?;
         let workshop = Workshop::new(
             &self.context.parameters,
@@ -40,7 +56,7 @@ impl<S: Scheme> Machine<'_, S> {
         Some(cells.end)
     }
 
-    pub(super) fn peel_in_parallel(&mut self) -> Option<Event> {
+    fn peel_in_parallel(&mut self) -> Option<Event> {
         let indices = (self.peeled..self.store.queues.arrived()).take(PEELED_PER_STEP);
         let mut ids: Vec<u32> = indices
             .map(|index| self.store.queues.arrival(index))

@@ -21,8 +21,8 @@ impl<S: Scheme> Machine<'_, S> {
     /// Peels the next batch of arrivals.
     pub(super) fn peel(&mut self) -> Option<Event> {
         #[cfg(feature = "parallel")]
-        if S::PARALLEL {
-            return self.peel_in_parallel();
+        if let Some(threads) = &self.threads {
+            return (threads.peel)(self);
         }
         let mut ids = heapless::Vec::<u32, BATCH>::new();
         for index in (self.peeled..self.store.queues.arrived()).take(BATCH) {

@@ -162,7 +162,7 @@ impl Builder {
         let mixing = pass * iterations;
         let (Ok(layout), Ok(schedule), Ok(butterfly)) = (
             Layout::new((mixing + height) * epoch_rounds + extra, message_size),
-            Schedule::new(parties, rows, mixing, height, checkpoints, twins),
+            Schedule::new(parties, rows, mixing, height),
             Butterfly::new(parties, epoch_rounds, iterations),
         ) else {
             // Our limits are tighter than those of the three crates.
@@ -184,7 +184,7 @@ impl Builder {
             servers,
             tree,
             layout,
-            schedule,
+            schedule: schedule.with_checkpoints(checkpoints).with_twins(twins),
             butterfly: if walks { Some(butterfly) } else { None },
         })
     }

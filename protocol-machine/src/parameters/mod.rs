@@ -49,7 +49,7 @@ impl Parameters {
 
     /// Starts a setting from this one.
     pub const fn to_builder(&self) -> Builder {
-        Self::builder(self.protocol, self.parties)
+        let builder = Self::builder(self.protocol, self.parties)
             .merging(self.merging())
             .checkpoints(self.checkpoints)
             .twins(self.twins)
@@ -57,8 +57,13 @@ impl Parameters {
             .iterations(self.iterations)
             .threshold(self.threshold)
             .message_size(self.message_size())
-            .slots(self.slots)
-            .servers(self.servers)
+            .slots(self.slots);
+        // "All parties" must stay so if their number changes.
+        if self.servers == self.parties {
+            builder
+        } else {
+            builder.servers(self.servers)
+        }
     }
 
     /// Which protocol runs.
@@ -144,6 +149,9 @@ impl Parameters {
     }
 
     /// The length of the longest frame, which is that of an onion in round 0.
+    ///
+    /// On another scheme it is [`Frame::OVERHEAD`](crate::Frame::OVERHEAD) more than that
+    /// scheme's [`onion_len`](Layout::onion_len).
     pub const fn max_frame_len(&self) -> usize {
         crate::frame::OVERHEAD + self.onion_len::<Hpke<'_>>(crate::Round::FIRST)
     }

@@ -70,7 +70,7 @@ pub enum Parameter {
     EpochRounds,
     /// Passes through the butterfly, or epochs of uniform hops in the baselines.
     Iterations,
-    /// The first number of missing checkpoints that aborts, from 1.
+    /// The first number of missing checkpoints that aborts, from 1. Idle without checkpoints.
     Threshold,
     /// The length of the longest message, up to 65,536 bytes. The default is 256.
     MessageSize,

@@ -8,7 +8,7 @@ use crate::{PartyId, Round};
 impl Parameters {
     /// The number of rounds in a run, from round 0 to the delivery.
     pub const fn rounds(&self) -> u32 {
-        self.layout.hops()
+        self.layout.rounds()
     }
 
     /// The number of rounds before the equalizing phase.

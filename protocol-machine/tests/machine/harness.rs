@@ -126,7 +126,7 @@ impl Group {
         let hop = |party: u32| Hop::new(id(party), Nonce::from_bytes([mark; 16]));
         let mut path = vec![hop(route[0] ^ 1); round as usize];
         path.extend(route.iter().map(|&party| hop(party)));
-        path.resize(layout.hops() as usize, *path.last().unwrap());
+        path.resize(layout.rounds() as usize, *path.last().unwrap());
 
         let rng = &mut ChaCha20Rng::seed_from_u64(mark.into());
         let mut onion = vec![0; layout.onion_len::<Lenient>(Round::FIRST).unwrap()];

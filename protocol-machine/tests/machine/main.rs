@@ -10,3 +10,4 @@ mod relaying;
 mod runs;
 mod secrets;
 mod stored;
+mod wording;

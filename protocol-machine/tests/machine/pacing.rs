@@ -113,8 +113,8 @@ fn rounds_close_at_their_deadlines_despite_skew_reordering_and_duplicates() {
 
 #[test]
 fn with_counts_a_round_closes_once_all_has_arrived_and_no_sooner() {
-    for pacer in [PACER.closing_early(), PACER.needing_everyone()] {
-        let (parties, end) = run(small(4).threshold(1), pacer, &[0, 55, 20, 35]);
+    for (pacer, skew) in [(PACER.closing_early(), 55), (PACER.needing_everyone(), 9)] {
+        let (parties, end) = run(small(4).threshold(1), pacer, &[0, skew, 2, 5]);
         assert_all_delivered(&parties);
         assert!(end <= 1000 + 8 * 40, "{end}");
     }
@@ -142,7 +142,7 @@ fn a_silent_peer_holds_nobody_past_a_deadline() {
     );
     assert_eq!(
         ends(small(4).threshold(99), PACER.needing_everyone()),
-        (vec![Err(AbortReason::Absent); 3], 1100)
+        (vec![Err(AbortReason::Absent); 3], 1050)
     );
 }
 

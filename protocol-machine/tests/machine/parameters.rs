@@ -118,6 +118,18 @@ fn every_limit_holds_to_the_unit_and_is_named() {
 }
 
 #[test]
+fn a_setting_can_be_carried_over_to_another_group_size() {
+    for (setting, servers) in [(small(4), 9), (plain(4, 1), 9), (plain(4, 1).servers(3), 3)] {
+        let larger = setting
+            .build()
+            .unwrap()
+            .to_builder()
+            .set(Parameter::Parties, 9);
+        assert_eq!(larger.build().unwrap().servers(), servers);
+    }
+}
+
+#[test]
 fn a_parameter_that_bears_on_anonymity_has_no_silent_default() {
     let mut builder = Parameters::builder(Protocol::Butterfly, 4);
     use Parameter::*;

@@ -212,6 +212,27 @@ fn cover_is_formed_before_the_message_is_known_and_nothing_leaves_before_start()
 }
 
 #[test]
+#[cfg(feature = "parallel")]
+fn threads_change_no_byte_whenever_they_are_turned_on() {
+    let group = Group::new(small(2).merging(8).checkpoints(150).threshold(u32::MAX));
+    let run = |after: Option<u32>| {
+        let mut party = group.party(0, 0);
+        party.machine.step(Input::Start).unwrap();
+        for _ in 0..after.unwrap_or(0) {
+            party.machine.step(Input::Poll).unwrap();
+        }
+        after.inspect(|_| party.machine.use_threads());
+        (0..8).flat_map(|_| party.close()).collect::<Vec<_>>()
+    };
+    let alone = run(None);
+    assert!(
+        [0, 21, 22]
+            .into_iter()
+            .all(|after| run(Some(after)) == alone)
+    );
+}
+
+#[test]
 fn a_refused_message_keeps_its_slot_free() {
     let mut party = Group::new(plain(2, 1)).party(0, 0);
     let mut step = |input| party.machine.step(input).map(drop);

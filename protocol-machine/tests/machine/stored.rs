@@ -15,11 +15,12 @@ fn keys(count: u32) -> Vec<PublicKey> {
 }
 
 fn read_roster(bytes: &[u8]) -> Result<Vec<u8>, Error> {
-    let owned = Roster::from_bytes_in(bytes, &mut keys(4)).map(|roster| roster.bytes().collect());
+    let owned =
+        Roster::from_bytes_in(bytes, &mut keys(4)).map(|roster| roster.to_bytes().collect());
     #[cfg(feature = "alloc")]
     assert_eq!(
         owned,
-        Roster::from_bytes(bytes).map(|roster| roster.bytes().collect())
+        Roster::from_bytes(bytes).map(|roster| roster.to_bytes().collect())
     );
     owned
 }
@@ -46,7 +47,10 @@ fn samples() -> [(Vec<u8>, Reader); 5] {
                 .to_vec(),
             parameters,
         ),
-        (Roster::new(keys(3)).unwrap().bytes().collect(), read_roster),
+        (
+            Roster::new(keys(3)).unwrap().to_bytes().collect(),
+            read_roster,
+        ),
         (identity(0).to_bytes().as_ref().to_vec(), identity_reader),
         (
             [&b"I\x01"[..], &[7; 32], &[1], &[9; 8]].concat(),
@@ -65,7 +69,7 @@ fn stored_values_come_back_whole_and_only_at_their_length_and_version() {
             assert_eq!(read(&other), Err(Error::Malformed));
         }
         bytes[1] = 2;
-        assert_eq!(read(&bytes), Err(Error::Version(2)));
+        assert_eq!(read(&bytes), Err(Error::UnknownVersion(2)));
         bytes[0] = b'X';
         assert_eq!(read(&bytes), Err(Error::Malformed));
     }

@@ -48,8 +48,32 @@ pub trait Adversary {
     }
 }
 
-/// Watches, and does nothing.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Passive;
+impl<A: Adversary + ?Sized> Adversary for Box<A> {
+    fn begin(&mut self, briefing: &Briefing) {
+        (**self).begin(briefing);
+    }
 
-impl Adversary for Passive {}
+    fn sends_own(&mut self, has_message: bool) -> bool {
+        (**self).sends_own(has_message)
+    }
+
+    fn on_packet(&mut self, packet: &Packet) -> LinkFate {
+        (**self).on_packet(packet)
+    }
+
+    fn junk(&mut self, round: Round) -> Option<(PartyId, u32)> {
+        (**self).junk(round)
+    }
+
+    fn on_captures(&mut self, round: Round, captures: &mut [Capture]) {
+        (**self).on_captures(round, captures);
+    }
+
+    fn wants_corrupt_recipients(&self) -> bool {
+        (**self).wants_corrupt_recipients()
+    }
+
+    fn guess(&mut self, question: &Question) -> Option<PartyId> {
+        (**self).guess(question)
+    }
+}

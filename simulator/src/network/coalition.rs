@@ -80,7 +80,7 @@ impl<S: Scheme> Coalition<S> {
 
     /// Notes how an onion of ours looks in each round, and says whether it has a message.
     fn memorise(&mut self, mut onion: Onion) -> bool {
-        for round in 0..self.layout.hops() {
+        for round in 0..self.layout.rounds() {
             if !onion.held {
                 self.formed[round as usize].insert(xxh3_64(&onion.bytes));
             }

@@ -8,7 +8,7 @@ use chacha20::ChaCha20Rng;
 use protocol_machine::{Input, Machine, PartyId, Scheme};
 use rand::RngExt;
 
-use crate::{Adversary, Briefing, Error, Outcome, Simulation};
+use crate::{Adversary, Briefing, Error, Onions, Outcome, Simulation};
 use coalition::Coalition;
 use wire::Wire;
 
@@ -17,7 +17,7 @@ type MakeScheme<'f, S> = &'f dyn Fn(PartyId) -> Result<S, protocol_machine::Erro
 /// `None` stands for a corrupt party.
 type Machines<'s, S> = [Option<Machine<'s, S>>];
 
-pub(crate) fn run<S: Scheme>(
+pub(crate) fn run<S: Scheme + Sync>(
     simulation: &Simulation,
     scheme: MakeScheme<'_, S>,
     mut rng: ChaCha20Rng,
@@ -56,6 +56,11 @@ pub(crate) fn run<S: Scheme>(
                 .map(|storage| start(simulation, scheme(party)?, rng.random(), storage))
                 .transpose()?,
         );
+    }
+
+    // Ideal layers cost less than handing them to another thread.
+    if simulation.onions == Onions::Real {
+        machines.iter_mut().flatten().for_each(Machine::use_threads);
     }
 
     let mut wire = Wire::new(adversary, coalition, machines.len());

@@ -11,12 +11,14 @@ mod vandals;
 use protocol_machine::Round;
 pub use trace::Trace;
 
-use crate::{Adversary, Passive};
+use crate::Adversary;
 use drops::{Dropper, Rule};
 use vandals::Vandal;
 
 /// Watches, and does nothing.
 pub fn passive() -> Box<dyn Adversary> {
+    struct Passive;
+    impl Adversary for Passive {}
     Box::new(Passive)
 }
 

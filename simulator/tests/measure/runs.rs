@@ -2,7 +2,7 @@
 
 use butterfly_sim::protocol_machine::{AbortReason, Counter, PartyId, Protocol, Round};
 use butterfly_sim::{
-    Adversary, Cost, Error, Faults, LinkFate, Onions, Passive, Simulation, arbitrary, strategies,
+    Adversary, Cost, Error, Faults, LinkFate, Onions, Simulation, arbitrary, strategies,
 };
 use proptest::prelude::*;
 
@@ -21,7 +21,7 @@ proptest! {
     #[test]
     fn every_message_arrives_exactly_once_whoever_is_passively_corrupt(run in arbitrary::simulation(), corrupt: u16) {
         let parties = (0..run.parameters().parties()).filter(|party| corrupt >> party & corrupt >> (party + 7) & 1 == 1);
-        let outcome = run.clone().corrupt(parties.map(PartyId::new)).run(&mut Passive)?;
+        let outcome = run.clone().corrupt(parties.map(PartyId::new)).run(&mut strategies::passive())?;
         prop_assert_eq!((outcome.delivered(), outcome.aborted()), (&sent(&run)[..], &[][..]));
         prop_assert_eq!(outcome.count(Counter::MissedCheckpoints) + outcome.count(Counter::MissedTwins), 0);
     }
@@ -86,7 +86,10 @@ fn replays_are_merged_or_refused() {
         );
         assert!(
             outcome.count(Counter::Merged)
-                > 2 * guarded().run(&mut Passive).unwrap().count(Counter::Merged)
+                > 2 * guarded()
+                    .run(&mut strategies::passive())
+                    .unwrap()
+                    .count(Counter::Merged)
         );
     }
 }
@@ -131,7 +134,7 @@ fn the_computed_cost_is_what_a_run_sends() {
         let (outcome, cost) = (
             Simulation::new(parameters)
                 .onions(Onions::Real)
-                .run(&mut Passive)
+                .run(&mut strategies::passive())
                 .unwrap(),
             Cost::of(&parameters),
         );
@@ -153,11 +156,14 @@ fn a_bad_description_is_refused() {
         guarded().corrupt([stranger]),
         guarded().send(stranger, stranger, ""),
     ] {
-        assert_eq!(run.run(&mut Passive), Err(Error::NoSuchParty(stranger)));
+        assert_eq!(
+            run.run(&mut strategies::passive()),
+            Err(Error::NoSuchParty(stranger))
+        );
     }
     let huge = Simulation::new(bare(Protocol::Plain, 1 << 20, 1, 1).build().unwrap());
     assert!(matches!(
-        huge.run(&mut Passive),
+        huge.run(&mut strategies::passive()),
         Err(Error::TooLarge { .. })
     ));
 }

@@ -18,6 +18,9 @@ fn party(run: &Run<'_>, rounds: &[Frames], backend: impl X25519 + Sync) -> [f64;
         let tables: Vec<_> = run.keys().par_iter().map(PeerTable::new).collect();
         let mut storage = vec![0; run.parameters().storage_len()];
         let mut machine = group::machine(run, 0, Tables::new(&tables, backend), &mut storage);
+        if rayon::current_num_threads() > 1 {
+            machine.use_threads();
+        }
         offline = seconds(|| group::drain(&mut machine, |_, _| {}));
         online = seconds(|| {
             group::submit(&mut machine, run.parameters());

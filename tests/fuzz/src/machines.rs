@@ -206,7 +206,7 @@ impl World<'_> {
             vec![Hop::new(PartyId::new(9), Nonce::default()); round.get() as usize],
             0,
         );
-        for hop in round.get()..layout.hops() {
+        for hop in round.get()..layout.rounds() {
             let byte: u8 = input.arbitrary()?;
             name = byte >> 6;
             path.push(Hop::new(

@@ -28,7 +28,7 @@ pub fn run(data: &[u8]) {
             .map(|roster| *roster.digest())
     );
     if let Ok(roster) = owned {
-        assert!(roster.bytes().eq(data.iter().copied()));
+        assert!(roster.to_bytes().eq(data.iter().copied()));
         let keys = roster.keys();
         assert!((0..keys.len()).all(|party| !keys[..party].contains(&keys[party])));
     }
@@ -38,7 +38,7 @@ pub fn run(data: &[u8]) {
     }
     if let Ok(roster) = serde_json::from_slice::<Roster<Vec<PublicKey>>>(data) {
         assert_eq!(
-            Roster::from_bytes(&roster.bytes().collect::<Vec<_>>()),
+            Roster::from_bytes(&roster.to_bytes().collect::<Vec<_>>()),
             Ok(roster)
         );
     }

@@ -40,7 +40,7 @@ fn when_one_process_is_killed_while_mixing_the_others_report_an_abort_and_exit()
     // The mixing phase has 61 rounds, so the kill comes long before its end.
     let group = Group::new();
     let mut processes: Vec<_> = (0..8)
-        .map(|party| group.start(party, "--setting 2,248,0,2,10,2 --round-ms 2500"))
+        .map(|party| group.start(party, "--setting 2,248,0,2,10,2 --round-ms 5000"))
         .collect();
     let mut victim = processes.remove(5);
     victim.wait_for("round 1");

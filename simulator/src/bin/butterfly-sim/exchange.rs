@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use butterfly_sim::protocol_machine::PartyId;
-use butterfly_sim::{Estimate, Onions, Passive, Simulation};
+use butterfly_sim::{Estimate, Onions, Simulation, strategies};
 use chacha20::ChaCha20Rng;
 use rand::SeedableRng;
 use rand::seq::SliceRandom;
@@ -42,7 +42,9 @@ pub fn run(flags: &Flags) -> Result<String, Complaint> {
     }
 
     let (progress, start) = (Progress::new(), Instant::now());
-    let outcome = simulation.run_with_progress(&mut Passive, &mut |share| progress.show(share));
+    let outcome = simulation.run_with_progress(&mut strategies::passive(), &mut |share| {
+        progress.show(share)
+    });
     let outcome = outcome.map_err(|error| letters::complaint(&parameters, error))?;
     let seconds = start.elapsed().as_secs_f64();
 

@@ -216,10 +216,7 @@ fn check_size(parameters: &Parameters, defaults: Builder, onions: Onions) -> Res
         .max_by_key(excess)
         .map_or(Parameter::Parties, |(parameter, _)| parameter);
 
-    let with = |builder: Builder, value: u32| match parameter {
-        Parameter::Parties => builder.set(parameter, value).servers(value),
-        _ => builder.set(parameter, value),
-    };
+    let with = |builder: Builder, value: u32| builder.set(parameter, value);
     let least = with(defaults, u32::MAX)
         .build()
         .err()
