@@ -193,7 +193,7 @@ impl Group {
             party.machine.step(Input::Start).unwrap();
             packets.extend(party.drain());
         }
-        while parties.iter().any(|party| party.end.is_none()) {
+        for _ in 0..self.parameters().rounds() {
             for packet in packets.drain(..).filter(&mut carry) {
                 let party = &mut parties[packet.to as usize];
                 let answer = party.machine.step(Input::Frame(&packet.bytes)).map(drop);
@@ -201,6 +201,7 @@ impl Group {
             }
             packets.extend(parties.iter_mut().flat_map(Party::close));
         }
+        assert!(parties.iter().all(|party| party.end.is_some()));
         parties
     }
 }
