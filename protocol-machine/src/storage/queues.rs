@@ -142,3 +142,25 @@ impl<'a> Queues<'a> {
         Some(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_full_outbox_blocks_arrivals_except_into_the_mailbox() {
+        for last_round in [false, true] {
+            let mut positions = [Position(0); 8];
+            let mut queues = Queues::new(&mut positions, 4);
+            queues.begin(0);
+            for _ in 0..4 {
+                queues.admit().unwrap();
+            }
+            queues.turn(last_round);
+            assert_eq!(
+                (queues.is_blocked(), queues.is_full()),
+                (!last_round, false)
+            );
+        }
+    }
+}

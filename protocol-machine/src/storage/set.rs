@@ -69,3 +69,31 @@ impl<'a> Set<'a> {
         Some(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use rand_core::{Rng, SeedableRng};
+
+    use super::*;
+
+    #[test]
+    fn keys_that_differ_in_few_bits_still_spread() {
+        let rng = &mut chacha20::ChaCha20Rng::seed_from_u64(0);
+        for shift in (0..=118).step_by(2) {
+            let mut collisions = 0;
+            for _ in 0..4 {
+                let mut slots = [Slot { stamp: 0, value: 0 }; 2048];
+                let mut set = Set::new(&mut slots, [rng.next_u64(), rng.next_u64()]);
+                for key in 0..1024 {
+                    let place = set.find(key << shift, |_| {
+                        collisions += 1;
+                        false
+                    });
+                    set.put(place.unwrap(), 0).unwrap();
+                }
+            }
+            // A uniform hash gives half a collision per key.
+            assert!(collisions < 4 * 1024, "{collisions} at bit {shift}");
+        }
+    }
+}

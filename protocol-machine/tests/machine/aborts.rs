@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use protocol_machine::{AbortReason, Counter, Frame, Input, Link, Refusal};
+use protocol_machine::{AbortReason, Counter, Frame, Input, Link, Refusal, Round};
 
 use crate::harness::{Group, Party, assert_uniform, id, plain, small};
 
@@ -189,4 +189,41 @@ fn a_flood_aborts_the_run_and_pushes_nothing_out() {
             (Some(Err(AbortReason::Overflow)), 0)
         );
     }
+}
+
+#[test]
+fn an_onion_to_ourselves_that_finds_the_mailbox_full_aborts_too() {
+    let group = Group::new(plain(2, 1));
+    let (link, onion) = (
+        Link::new(&group.scheme(1), id(0)).unwrap(),
+        group.forge(1, &[0], 1),
+    );
+    let end_after = |flood: u32| {
+        let mut party = group.party_in(0, 0, 0);
+        party
+            .offer(&group.onion_frame(1, 0, 0, 0, &group.forge(0, &[0, 0], 2)))
+            .unwrap();
+        party.machine.step(Input::CloseRound(Round::FIRST)).unwrap();
+        while party.machine.round() == Round::FIRST {
+            party.machine.step(Input::Poll).unwrap();
+        }
+        // The flood comes before the party has moved its own onion into the last round.
+        for sequence in 0..flood {
+            let frame = Frame::Onion {
+                round: Round::new(1),
+                sequence,
+                onion: &onion,
+            };
+            party
+                .offer(link.write(frame, &mut [0; 400]).unwrap())
+                .unwrap();
+        }
+        assert_eq!(party.count(Counter::Received), u64::from(flood) + 1);
+        party.drain();
+        party.end
+    };
+    assert_eq!(
+        (0..500).find_map(end_after),
+        Some(Err(AbortReason::Overflow))
+    );
 }
