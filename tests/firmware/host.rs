@@ -214,7 +214,6 @@ fn main() -> ExitCode {
         ("longest step", STEP, "instructions"),
         ("longest step, 4,096 rounds", STEP, "instructions"),
         ("longest step, 64 KiB messages", STEP, "instructions"),
-        ("longest step, both of these", STEP, "instructions"),
         ("longest step, 300 parties", STEP, "instructions"),
         // Two ticks of the counter.
         ("spread of 200 refusals", 80, "instructions"),

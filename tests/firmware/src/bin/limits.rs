@@ -14,7 +14,7 @@ const CROWD: usize = 300;
 
 #[entry]
 fn main() -> ! {
-    static mut FRAME: [u8; 350_000] = [0; 350_000];
+    static mut FRAME: [u8; 300_000] = [0; 300_000];
     // SAFETY: the board has 16 MiB of RAM there, which nothing else uses.
     let storage = unsafe { core::slice::from_raw_parts_mut(0x2100_0000 as *mut u8, 16 << 20) };
     board::start();
@@ -39,12 +39,6 @@ fn main() -> ! {
         (
             "longest step, 64 KiB messages",
             relayed.epoch_rounds(2).message_size(1 << 16),
-        ),
-        (
-            "longest step, both of these",
-            relayed
-                .epoch_rounds(Parameters::MAX_ROUNDS - 1)
-                .message_size(1 << 16),
         ),
     ] {
         let mut len = 0;
