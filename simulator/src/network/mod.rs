@@ -69,7 +69,9 @@ pub(crate) fn run<S: Scheme + Sync>(
         for index in 0..machines.len() {
             if let Some(machine) = &mut machines[index] {
                 wire.take_turn(machine);
-                wire.relieve(&mut machines[..index]);
+                for (earlier, machine) in machines[..index].iter_mut().enumerate() {
+                    wire.relieve(earlier, machine);
+                }
             }
             if round == 0 {
                 progress(0.5 * (index + 1) as f64 / machines.len() as f64);

@@ -97,15 +97,13 @@ impl<'a, S: Scheme> Wire<'a, S> {
         }
     }
 
-    /// Empties the long inboxes of `machines`, the first parties, which have had their turn.
-    pub fn relieve(&mut self, machines: &mut Machines<'_, S>) {
-        let share = BACKLOG / self.due.len();
-        for (inbox, machine) in self.filling.iter_mut().zip(machines) {
-            if inbox.onions.len() > share / 2
-                && let Some(machine) = machine
-            {
-                inbox.hand_over(machine, share);
-            }
+    /// Empties the inbox of a party that has had its turn, if it is long.
+    pub fn relieve(&mut self, index: usize, machine: &mut Option<Machine<'_, S>>) {
+        let (inbox, share) = (&mut self.filling[index], BACKLOG / self.due.len());
+        if inbox.onions.len() > share / 2
+            && let Some(machine) = machine
+        {
+            inbox.hand_over(machine, share);
         }
     }
 
@@ -152,6 +150,7 @@ impl<'a, S: Scheme> Wire<'a, S> {
                 self.coalition
                     .frame(round, onion.origin.0, onion.to, &onion.bytes, &mut buffer)?;
             self.carry(onion.origin, onion.to, frame);
+            self.relieve(onion.to.index(), &mut machines[onion.to.index()]);
         }
         self.flood(machines)?;
         self.coalition

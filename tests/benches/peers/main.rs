@@ -22,6 +22,12 @@ fn main() {
         ("form-floor", &layers, "form", "floor of form"),
         ("peel-floor", &layers, "peel", "floor of peel"),
         ("peel-asm-floor", &layers, "peel, asm", "floor of peel, asm"),
+        (
+            "threads-floor",
+            &runs,
+            "run, two threads",
+            "floor of two threads",
+        ),
         ("form-untuned", &layers, "form, no tables", "hpke seal"),
         ("peel-alone", &layers, "peel, one at a time", "hpke open"),
         ("form", &layers, "form", "hpke seal"),

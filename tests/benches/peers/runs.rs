@@ -65,6 +65,10 @@ pub fn measure() -> Passes {
             "run, two threads",
             on_threads(2, || party(&run, &rounds, Dalek))[0],
         );
+        // Two runs that share nothing show what the host's second core is worth.
+        let alone = || on_threads(1, || party(&run, &rounds, Dalek))[0];
+        let (first, second) = on_threads(2, || rayon::join(alone, alone));
+        passes.record("floor of two threads", (first + second) / 4.0);
     }
     passes
 }
