@@ -33,7 +33,8 @@ pub(super) struct Coalition<S> {
     links: HashMap<(PartyId, PartyId), (Link, Round, u32)>,
     /// For each round, the hashes of the onions that corrupt parties formed.
     formed: Vec<HashSet<u64>>,
-    leaving: Vec<Onion>,
+    /// By sender.
+    leaving: Vec<Vec<Onion>>,
     arrived: Vec<Onion>,
 }
 
@@ -58,7 +59,7 @@ impl<S: Scheme> Coalition<S> {
             schemes: parties.clone().map(scheme).collect::<Result<_, _>>()?,
             links: HashMap::new(),
             formed: vec![HashSet::new(); parameters.rounds() as usize],
-            leaving: Vec::new(),
+            leaving: vec![Vec::new(); count as usize],
             arrived: Vec::new(),
         };
         for party in parties.filter(|&party| briefing.is_corrupt(party)) {
@@ -71,7 +72,7 @@ impl<S: Scheme> Coalition<S> {
                     own: true,
                 };
                 if adversary.sends_own(coalition.memorise(onion.clone())) {
-                    coalition.leaving.push(onion);
+                    coalition.leaving[party.index()].push(onion);
                 }
             }
         }
@@ -124,14 +125,13 @@ impl<S: Scheme> Coalition<S> {
         }
     }
 
-    /// The round's onions for other parties, shuffled. Those that stay have arrived with this.
-    pub fn depart(&mut self, rng: &mut ChaCha20Rng) -> Vec<Onion> {
-        self.arrived.extend(
-            self.leaving
-                .extract_if(.., |onion| onion.to == onion.origin.0),
-        );
-        self.leaving.shuffle(rng);
-        std::mem::take(&mut self.leaving)
+    /// One party's onions for others, shuffled. Those that stay have arrived with this.
+    pub fn depart(&mut self, party: PartyId, rng: &mut ChaCha20Rng) -> Vec<Onion> {
+        let mut leaving = std::mem::take(&mut self.leaving[party.index()]);
+        self.arrived
+            .extend(leaving.extract_if(.., |onion| onion.to == party));
+        leaving.shuffle(rng);
+        leaving
     }
 
     pub fn frame<'b>(
@@ -206,7 +206,7 @@ impl<S: Scheme> Coalition<S> {
                 } else {
                     capture.copies
                 };
-                self.leaving
+                self.leaving[capture.party.index()]
                     .extend(std::iter::repeat_n(onion, copies as usize));
             }
         }

@@ -67,18 +67,17 @@ pub(crate) fn run<S: Scheme + Sync>(
     // The last pass sends nothing: it closes the last round and delivers.
     for round in 0..=parameters.rounds() {
         for index in 0..machines.len() {
-            if let Some(machine) = &mut machines[index] {
-                wire.take_turn(machine);
-                for (earlier, machine) in machines[..index].iter_mut().enumerate() {
-                    wire.relieve(earlier, machine);
-                }
+            match &mut machines[index] {
+                Some(machine) => wire.take_turn(machine),
+                None => wire.take_corrupt_turn(PartyId::new(index as u32), &mut rng)?,
             }
+            wire.relieve(&mut machines[..index]);
             if round == 0 {
                 progress(0.5 * (index + 1) as f64 / machines.len() as f64);
             }
         }
         if round < parameters.rounds() {
-            wire.finish_round(&mut machines, &mut rng)?;
+            wire.finish_round(&mut machines)?;
             progress(0.5 + 0.5 * f64::from(round + 1) / f64::from(parameters.rounds()));
         }
     }

@@ -97,13 +97,15 @@ impl<'a, S: Scheme> Wire<'a, S> {
         }
     }
 
-    /// Empties the inbox of a party that has had its turn, if it is long.
-    pub fn relieve(&mut self, index: usize, machine: &mut Option<Machine<'_, S>>) {
-        let (inbox, share) = (&mut self.filling[index], BACKLOG / self.due.len());
-        if inbox.onions.len() > share / 2
-            && let Some(machine) = machine
-        {
-            inbox.hand_over(machine, share);
+    /// Empties the long inboxes of `machines`, the first parties, which have had their turn.
+    pub fn relieve(&mut self, machines: &mut Machines<'_, S>) {
+        let share = BACKLOG / self.due.len();
+        for (inbox, machine) in self.filling.iter_mut().zip(machines) {
+            if inbox.onions.len() > share / 2
+                && let Some(machine) = machine
+            {
+                inbox.hand_over(machine, share);
+            }
         }
     }
 
@@ -138,20 +140,25 @@ impl<'a, S: Scheme> Wire<'a, S> {
         }
     }
 
-    /// Once the honest parties have sent: the corrupt ones send, and then close the round.
-    pub fn finish_round(
+    /// A corrupt party sends its onions of this round.
+    pub fn take_corrupt_turn(
         &mut self,
-        machines: &mut Machines<'_, S>,
+        party: PartyId,
         rng: &mut ChaCha20Rng,
     ) -> Result<(), Error> {
-        let (round, mut buffer) = (self.round, Vec::new());
-        for onion in self.coalition.depart(rng) {
+        let mut buffer = Vec::new();
+        for onion in self.coalition.depart(party, rng) {
             let frame =
                 self.coalition
-                    .frame(round, onion.origin.0, onion.to, &onion.bytes, &mut buffer)?;
+                    .frame(self.round, party, onion.to, &onion.bytes, &mut buffer)?;
             self.carry(onion.origin, onion.to, frame);
-            self.relieve(onion.to.index(), &mut machines[onion.to.index()]);
         }
+        Ok(())
+    }
+
+    /// Once all have sent, the corrupt parties close the round.
+    pub fn finish_round(&mut self, machines: &mut Machines<'_, S>) -> Result<(), Error> {
+        let round = self.round;
         self.flood(machines)?;
         self.coalition
             .close(round, self.adversary, &mut self.outcome.delivered);
