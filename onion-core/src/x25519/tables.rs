@@ -7,10 +7,10 @@ use curve25519_dalek::traits::BasepointTable;
 use super::{Partial, X25519};
 use crate::{Dalek, PartyId, PublicKey};
 
-/// 30 KB of multiples of one public key, which make sealing to it about twice as fast.
+/// 30 KB of multiples of one public key, which make sealing to it up to about twice as fast.
 ///
 /// It holds nothing secret and serves any number of runs. Building one costs about as much as
-/// it saves over 40 layers, and takes over 30 KB of stack.
+/// it saves over 40 to 250 layers, by processor, and takes over 30 KB of stack.
 #[derive(Clone)]
 pub struct PeerTable {
     key: PublicKey,
