@@ -67,10 +67,24 @@ fn assert_matches_ladder(backend: &impl X25519, jobs: &[([u8; 32], [u8; 32])]) {
     );
 }
 
+/// A back end as a user writes one, with only the required methods.
+struct Ladder;
+
+impl X25519 for Ladder {
+    fn public_key(&self, secret: &[u8; 32]) -> [u8; 32] {
+        x25519(*secret, X25519_BASEPOINT_BYTES)
+    }
+
+    fn exchange(&self, secret: &[u8; 32], point: &[u8; 32]) -> [u8; 32] {
+        x25519(*secret, *point)
+    }
+}
+
 proptest! {
     #[test]
     fn every_back_end_gives_the_ladders_bytes(jobs in prop::collection::vec((secret(), point()), 0..6)) {
         assert_matches_ladder(&Dalek, &jobs);
+        assert_matches_ladder(&Ladder, &jobs);
         #[cfg(feature = "asm")]
         assert_matches_ladder(&super::Assembly::detect(), &jobs);
         #[cfg(feature = "tables")]
@@ -84,6 +98,37 @@ proptest! {
             assert_matches_ladder(&super::Tables::new(&tables, super::Assembly::detect()), &jobs);
         }
     }
+}
+
+#[test]
+#[cfg(feature = "tables")]
+fn a_table_serves_its_own_party_and_no_other() {
+    let key = crate::SecretKey::from_bytes([1; 32]).public_key();
+    let tables = [super::PeerTable::new(&key)];
+    // The ladder gives its bytes at once, and a table leaves them to `finish`.
+    let by_table = |party| {
+        let backend = super::Tables::new(&tables, Ladder);
+        backend
+            .begin_exchange(&[2; 32], key.as_bytes(), Some(PartyId::new(party)))
+            .bytes
+            == [0; 32]
+    };
+    assert_eq!([0, 1].map(by_table), [true, false]);
+}
+
+#[test]
+#[cfg(all(feature = "asm", target_arch = "x86_64"))]
+fn the_assembly_is_active_where_the_processor_allows() {
+    use std::arch::is_x86_feature_detected as has;
+    let features = [
+        has!("aes"),
+        has!("pclmulqdq"),
+        has!("bmi1"),
+        has!("bmi2"),
+        has!("adx"),
+        has!("avx2"),
+    ];
+    assert_eq!(super::Assembly::detect().is_active(), features == [true; 6]);
 }
 
 #[test]

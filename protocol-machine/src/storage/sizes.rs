@@ -106,6 +106,19 @@ mod tests {
     }
 
     #[test]
+    fn a_capacity_meets_bernsteins_bound_with_little_to_spare() {
+        for (mean, variance, weight, bits) in [(0, 0, 2, 60), (9, 9, 1, 43), (480, 740, 2, 50)] {
+            let proved_bits = |excess: f64| {
+                let spread = 2.0 * variance as f64 + 2.0 * weight as f64 * excess / 3.0;
+                excess * excess / spread / 2f64.ln()
+            };
+            let excess = f64::from(capacity(mean, variance, weight, bits)) - mean as f64;
+            assert!(proved_bits(excess) >= bits as f64);
+            assert!(proved_bits(excess - 5.0) < bits as f64);
+        }
+    }
+
+    #[test]
     fn an_honest_run_overflows_with_probability_below_two_to_the_minus_forty() {
         // With each number of parties: the most rows that one runs, over the average.
         for (parties, busiest) in [

@@ -1,14 +1,13 @@
 //! Every refusal says why, and leaves the machine as it was.
 
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
-use protocol_machine::onion_core::{Dalek, X25519};
 use protocol_machine::{
-    AbortReason, Counter, Error, Frame, Input, Link, Machine, Mismatch, Output, Refusal, Roster,
-    Round, Run,
+    AbortReason, Counter, Error, Frame, Input, Link, Mismatch, Output, Refusal, Roster, Round, Run,
 };
 
-use crate::harness::{Group, Party, id, identity, plain, small};
+use crate::harness::{Group, id, identity, plain, small};
+use crate::meter::metered;
 
 #[test]
 fn every_corruption_is_refused_and_the_genuine_frame_still_goes_through() {
@@ -50,6 +49,7 @@ fn every_corruption_is_refused_and_the_genuine_frame_still_goes_through() {
         9 * (genuine.len() as u64 + 46) + 2
     );
     assert_eq!(pestered.count(Counter::AnotherRun), 2 * 16 * 8);
+    assert!(pestered.count(Counter::BadLength) >= genuine.len() as u64 + 48);
     assert_eq!(
         (pestered.offer(&genuine), undisturbed.offer(&genuine)),
         (Ok(()), Ok(()))
@@ -218,41 +218,6 @@ fn a_link_reads_what_its_other_end_wrote_and_nothing_else() {
     bytes[1] = 200;
     assert_eq!(party.offer(&bytes), Err(Refusal::UnknownKind(200)));
     assert_eq!(party.offer(&[2]), Err(Refusal::UnknownVersion(2)));
-}
-
-/// Counts key exchanges, and fails from the given one on.
-struct Metered(&'static AtomicU32, u32);
-
-impl X25519 for Metered {
-    fn public_key(&self, secret: &[u8; 32]) -> [u8; 32] {
-        Dalek.public_key(secret)
-    }
-
-    fn exchange(&self, secret: &[u8; 32], point: &[u8; 32]) -> [u8; 32] {
-        if self.0.fetch_add(1, Relaxed) < self.1 {
-            Dalek.exchange(secret, point)
-        } else {
-            [0; 32]
-        }
-    }
-}
-
-fn metered(
-    group: &Group,
-    failing: u32,
-) -> (
-    &'static AtomicU32,
-    Result<Party<impl protocol_machine::Scheme + use<>>, Error>,
-) {
-    let (meter, storage) = (
-        &*Box::leak(Box::default()),
-        vec![0; group.parameters().storage_len()].leak(),
-    );
-    let scheme = group.scheme(0).with_backend(Metered(meter, failing));
-    (
-        meter,
-        Machine::with_scheme(scheme, [0; 32], storage).map(Party::new),
-    )
 }
 
 #[test]

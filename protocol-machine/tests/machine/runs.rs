@@ -233,6 +233,18 @@ fn threads_change_no_byte_whenever_they_are_turned_on() {
 }
 
 #[test]
+#[cfg(feature = "parallel")]
+fn threads_form_many_onions_in_a_step() {
+    let group = Group::new(small(2).checkpoints(150));
+    let mut machine = group.party(0, 0).machine;
+    machine.use_threads();
+    let steps =
+        std::iter::from_fn(|| (machine.step(Input::Poll) == Ok(Output::Busy)).then_some(()));
+    assert!(steps.count() < 100);
+    assert!(machine.counters().get(Counter::Formed) > 100);
+}
+
+#[test]
 fn a_refused_message_keeps_its_slot_free() {
     let mut party = Group::new(plain(2, 1)).party(0, 0);
     let mut step = |input| party.machine.step(input).map(drop);
