@@ -174,7 +174,18 @@ impl Group {
         &self,
         seed: u64,
         mail: &[(u32, u32, Vec<u8>)],
+        carry: impl FnMut(&Packet) -> bool,
+    ) -> Vec<Party> {
+        self.watch_exchange(seed, mail, carry, |_, _| {})
+    }
+
+    /// The same, showing the parties to `closed` once each round has closed.
+    pub fn watch_exchange(
+        &self,
+        seed: u64,
+        mail: &[(u32, u32, Vec<u8>)],
         mut carry: impl FnMut(&Packet) -> bool,
+        mut closed: impl FnMut(Round, &[Party]),
     ) -> Vec<Party> {
         let mut parties: Vec<_> = (0..self.parameters().parties())
             .map(|party| self.party(party, seed))
@@ -193,13 +204,14 @@ impl Group {
             party.machine.step(Input::Start).unwrap();
             packets.extend(party.drain());
         }
-        for _ in 0..self.parameters().rounds() {
+        for round in 0..self.parameters().rounds() {
             for packet in packets.drain(..).filter(&mut carry) {
                 let party = &mut parties[packet.to as usize];
                 let answer = party.machine.step(Input::Frame(&packet.bytes)).map(drop);
                 assert!(answer.is_ok() || answer == Err(Refusal::Late), "{answer:?}");
             }
             packets.extend(parties.iter_mut().flat_map(Party::close));
+            closed(Round::new(round), &parties);
         }
         assert!(parties.iter().all(|party| party.end.is_some()));
         parties

@@ -10,23 +10,13 @@ use crate::meter::metered;
 #[test]
 fn twins_merge_at_every_level_beside_the_siblings_and_in_no_other_round() {
     let group = Group::new(small(4).merging(4).twins(8));
-    let mut parties: Vec<_> = (0..4).map(|party| group.party(party, 0)).collect();
-    let mut packets = Vec::new();
-    for party in &mut parties {
-        party.machine.step(Input::Start).unwrap();
-        packets.extend(party.drain());
-    }
     let mut before = 0;
-    for round in 0..group.parameters().rounds() {
-        for packet in packets.drain(..) {
-            parties[packet.to as usize].offer(&packet.bytes).unwrap();
-        }
-        packets.extend(parties.iter_mut().flat_map(Party::close));
+    let closed = |round: Round, parties: &[Party]| {
         let merged: u64 = parties
             .iter()
             .map(|party| party.count(Counter::Merged))
             .sum();
-        match group.parameters().merge_level(Round::new(round)) {
+        match group.parameters().merge_level(round) {
             Some(level) => {
                 // 32 pairs of twins are expected; this allows three standard deviations.
                 let twins = merged - before - 4 * (4 >> level);
@@ -35,7 +25,9 @@ fn twins_merge_at_every_level_beside_the_siblings_and_in_no_other_round() {
             None => assert_eq!(merged, before, "round {round}"),
         }
         before = merged;
-    }
+    };
+    let parties = group.watch_exchange(0, &[], |_| true, closed);
+    assert!(parties.iter().all(|party| party.count(Counter::Late) == 0));
 }
 
 #[test]
