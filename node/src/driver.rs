@@ -1,21 +1,20 @@
 //! The thread that steps the series. It never waits for a peer, or for whoever reads the events.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::task::{Context, Wake};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
+use protocol_machine::PartyId;
 use protocol_machine::onion_core::X25519;
-use protocol_machine::{PartyId, PublicKey};
-use run_series::{Fate, Input, Output, OwnedSeries};
-use tokio::sync::{OwnedSemaphorePermit, mpsc};
+use run_series::{Fate, Input, Output};
+use tokio::sync::mpsc;
 use tracing::{debug, error, info, warn};
-use zeroize::Zeroizing;
 
 use crate::event::Reports;
 use crate::files::KeyFile;
 use crate::links::{Arrival, Links};
+use crate::post::{Post, Series};
 use crate::{Event, Leftovers};
 
 /// The most reads of sockets that wait for us.
@@ -25,22 +24,12 @@ pub(crate) const QUEUE: usize = 1024;
 /// The longest sleep, so that a step of the clock is noticed.
 const NAP: Duration = Duration::from_secs(1);
 
-/// A message of ours. It holds its place in the outbox until its fate is known.
-pub(crate) struct Letter {
-    pub number: u64,
-    pub to: PartyId,
-    pub text: Zeroizing<Vec<u8>>,
-    pub named: bool,
-    pub place: OwnedSemaphorePermit,
-}
-
 pub(crate) struct Driver<X> {
-    pub series: OwnedSeries<Arc<[PublicKey]>, X>,
+    pub series: Series<X>,
     pub file: Option<KeyFile>,
     pub links: Arc<Links>,
     pub arrivals: mpsc::Receiver<Arrival>,
-    /// Closing it asks the node to leave.
-    pub letters: mpsc::UnboundedReceiver<Letter>,
+    pub post: Post,
     pub reports: Reports,
 }
 
@@ -54,27 +43,12 @@ impl Wake for Unpark {
 
 impl<X: X25519 + Clone> Driver<X> {
     pub fn run(mut self) -> Leftovers {
-        let (mut open, mut written) = (BTreeMap::new(), Vec::new());
+        let mut written = Vec::new();
         let (mut leaving, mut gathering, mut stuck) = (None, false, false);
         while !self.links.stop.is_cancelled() {
             // Queuing takes time, which must not show in a run. It comes before the poll that begins one.
-            while self.series.is_idle()
-                && !self.letters.is_closed()
-                && let Ok(Letter {
-                    number,
-                    to,
-                    text,
-                    named,
-                    place,
-                }) = self.letters.try_recv()
-            {
-                if let Ok(Output::Queued(ticket)) = self.series.step(Input::Message {
-                    to,
-                    message: &text,
-                    named,
-                }) {
-                    open.insert(ticket, (number, place));
-                }
+            if self.series.is_idle() {
+                self.post.collect(&mut self.series);
             }
             let (turn, now, mut rest) = (self.series.turn(), self.links.now(), None);
             if std::mem::replace(&mut gathering, self.series.is_gathering()) && !gathering {
@@ -100,8 +74,13 @@ impl<X: X25519 + Clone> Driver<X> {
                     written.push(to);
                     None
                 }
-                Output::Store(bytes) => {
-                    match self.file.as_mut().map_or(Ok(()), |file| file.store(bytes)) {
+                Output::Store(bytes) | Output::Keep(bytes) => {
+                    let stored = match (output, &mut self.file) {
+                        (Output::Store(_), Some(file)) => file.store(bytes),
+                        (Output::Store(_), None) => Ok(()),
+                        _ => self.post.keep(bytes),
+                    };
+                    match stored {
                         Ok(()) => stuck = self.series.step(Input::Stored).is_err(),
                         Err(problem) if !stuck => {
                             error!("{problem}; nothing is sent until that works");
@@ -116,17 +95,18 @@ impl<X: X25519 + Clone> Driver<X> {
                     from: from.map(|from| self.links.group.name(from).into()),
                     text: message.to_vec(),
                 }),
-                Output::Fate(ticket, Fate::Repeating) => {
-                    open.get(&ticket).map(|&(message, _)| Event::Fate {
-                        message,
-                        fate: Fate::Repeating,
-                    })
-                }
+                Output::Fate(ticket, fate @ Fate::Repeating) => Some(Event::Fate {
+                    message: ticket.get(),
+                    fate,
+                }),
                 Output::Fate(ticket, fate) => {
-                    self.reports.fates.extend(
-                        open.remove(&ticket)
-                            .map(|(message, place)| (Event::Fate { message, fate }, place)),
-                    );
+                    let event = Event::Fate {
+                        message: ticket.get(),
+                        fate,
+                    };
+                    self.reports
+                        .fates
+                        .extend(self.post.release(ticket).map(|place| (event, place)));
                     None
                 }
                 Output::Missed => Some(Event::Missed),
@@ -155,7 +135,7 @@ impl<X: X25519 + Clone> Driver<X> {
             self.reports.pass_on(event);
             let Some(rest) = rest else { continue };
             // Leaving in the middle of a run would abort it for everyone.
-            if self.letters.is_closed()
+            if self.post.is_closed()
                 && (self.series.is_idle()
                     || leaving.get_or_insert_with(Instant::now).elapsed()
                         > self.links.group.group().patience())
@@ -165,22 +145,18 @@ impl<X: X25519 + Clone> Driver<X> {
                 break;
             }
             self.take_arrivals(rest);
+            // A member that waits has sent all that it has to.
+            if !self.is_relay() {
+                self.post.collect(&mut self.series);
+            }
         }
-        let mut leftovers = Leftovers::default();
-        leftovers.unsent.extend(
-            self.series
-                .unsent()
-                .filter_map(|ticket| Some(open.remove(&ticket)?.0)),
-        );
-        leftovers.unsent.extend(
-            std::iter::from_fn(|| self.letters.try_recv().ok()).map(|letter| letter.number),
-        );
-        leftovers.unsent.sort_unstable();
+        let mut leftovers = self.post.close(&mut self.series);
         leftovers.events.extend(self.reports.into_rest());
         leftovers
-            .unknown
-            .extend(open.values().map(|(number, _)| number));
-        leftovers
+    }
+
+    fn is_relay(&self) -> bool {
+        self.links.me.get() < self.links.group.group().parameters().relays()
     }
 
     /// Sleeps until something comes, and then takes all that there is, so that batches are full.

@@ -79,12 +79,16 @@ impl fmt::Debug for Event {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Leftovers {
-    /// Messages that no run took. They are safe to send later.
+    /// Messages that are not stored, and that no run took. They are safe to send later.
     pub unsent: Vec<u64>,
-    /// Messages that were in a run, but whose fate is not known. Sending one again can give the link away.
+    /// Messages that are not stored, and were in a run whose end is not known. Sending one again can
+    /// give the link away.
     pub unknown: Vec<u64>,
     /// Events that had not been read.
     pub events: Vec<Event>,
+    /// Messages that are stored beside the key file. They go on at the next start, under the same
+    /// numbers, so do not send them again.
+    pub kept: Vec<u64>,
 }
 
 /// The way to a reader who may be slow, and is never waited for.

@@ -21,6 +21,7 @@ mod event;
 mod files;
 mod links;
 mod node;
+mod post;
 
 pub use error::Error;
 pub use event::{Event, Leftovers};

@@ -15,10 +15,11 @@ use tokio::sync::{Semaphore, mpsc, oneshot};
 use tracing::{info, warn};
 use zeroize::Zeroizing;
 
-use crate::driver::{ARRIVALS, Driver, Letter, QUEUE};
+use crate::driver::{ARRIVALS, Driver, QUEUE};
 use crate::event::Reports;
 use crate::files::loopback;
 use crate::links::Links;
+use crate::post::{Letter, Post};
 use crate::{Error, Event, GroupFile, Key, Leftovers};
 
 /// How many of our messages can wait for their fate.
@@ -51,9 +52,7 @@ impl Options {
         }
     }
 
-    /// The limits of the series. Its outbox always holds 16 messages.
-    ///
-    /// A server has no room for [hostile](Room::hostile) members unless you give it some.
+    /// The limits of the series. Its outbox always holds 16 messages, and is kept if the key has a file.
     pub fn room(self, room: Room) -> Self {
         Self { room, ..self }
     }
@@ -95,10 +94,12 @@ impl Node {
         let me = group
             .find(|party| party.key() == public)
             .ok_or(Error::NotAMember)?;
-        let (identity, room) = (key.saved.identity(), options.room.outbox(OUTBOX));
+        let identity = key.saved.identity();
+        let room = options.room.outbox(OUTBOX).keep_outbox(key.file.is_some());
         let greeter = Greeter::new(group.group(), me, identity).map_err(Error::Series)?;
+        let last_run = identity.last_run();
         // A generator in this process would remember the seed, and with it every run key.
-        let (last_run, mut seed) = (identity.last_run(), Zeroizing::new([0; 32]));
+        let mut seed = Zeroizing::new([0; 32]);
         SysRng
             .try_fill_bytes(&mut *seed)
             .map_err(io::Error::other)?;
@@ -109,6 +110,14 @@ impl Node {
         let mut series =
             OwnedSeries::with_backend(*group.group(), me, key.saved, keys, room, *seed, backend)
                 .map_err(Error::Series)?;
+        series
+            .reseed(|bytes| SysRng.try_fill_bytes(bytes))
+            .map_err(io::Error::other)?;
+        // The places in the outbox bound the letters.
+        let places = Arc::new(Semaphore::new(OUTBOX as usize));
+        let (letters, collected) = mpsc::unbounded_channel();
+        let post = Post::open(&mut series, key.file.as_ref(), collected, &places)?;
+        let sent = post.last();
 
         let address = group
             .parties()
@@ -133,18 +142,14 @@ impl Node {
                 "our clock is behind the last run of this key, which takes part again only once that has passed"
             );
         }
-        // The places in the outbox bound the letters.
-        let ((post, letters), (report, events), (end, ended)) = (
-            mpsc::unbounded_channel(),
-            mpsc::channel(QUEUE),
-            oneshot::channel(),
-        );
+        let (report, events) = mpsc::channel(QUEUE);
+        let (end, ended) = oneshot::channel();
         let driver = Driver {
             series,
             file: key.file,
             links: Arc::clone(&links),
             arrivals,
-            letters,
+            post,
             reports: Reports::new(report),
         };
         let spawned = thread::Builder::new()
@@ -157,16 +162,18 @@ impl Node {
         Ok(Self {
             links,
             room,
-            places: Arc::new(Semaphore::new(OUTBOX as usize)),
-            sent: 0,
-            letters: Some(post),
+            places,
+            sent,
+            letters: Some(letters),
             events,
             ended,
             driver,
         })
     }
 
-    /// Queues a message that does not say who it is from, and returns its number, counting from 1.
+    /// Queues a message that does not say who it is from, and returns its number.
+    ///
+    /// Numbers count from 1, or on from the last message that an earlier start [kept](Leftovers::kept).
     pub fn send(&mut self, to: &str, text: &[u8]) -> Result<u64, Error> {
         self.queue(to, text, false)
     }
@@ -189,10 +196,10 @@ impl Node {
             .try_acquire_owned()
             .map_err(|_| Error::Full)?;
         let letter = Letter {
-            number: self.sent + 1,
             to,
             text: text.to_vec().into(),
             named,
+            written: self.links.now(),
             place,
         };
         self.letters

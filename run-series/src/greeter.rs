@@ -4,9 +4,9 @@ use core::fmt;
 
 use protocol_machine::{Identity, PartyId, PublicKey};
 
-use crate::group::{Group, pair_key};
+use crate::group::Group;
 use crate::io::Error;
-use crate::wire;
+use crate::secrets::{self, pair_key};
 
 /// Makes and checks tags that only we and one peer can make. It holds our key, and can join no run.
 ///
@@ -41,12 +41,12 @@ impl Greeter {
         challenge: &[u8],
         proof: &[u8; 16],
     ) -> bool {
-        wire::same(&self.tag(key, (peer, self.me), challenge), proof)
+        secrets::same(&self.tag(key, (peer, self.me), challenge), proof)
     }
 
     fn tag(&self, key: &PublicKey, way: (PartyId, PartyId), challenge: &[u8]) -> [u8; 16] {
         let key = pair_key(&self.group, &self.identity, key);
-        wire::tag(&key, b"greet", way, [challenge, &[]])
+        secrets::tag(&key, b"greet", way, &[challenge])
     }
 }
 

@@ -1,16 +1,14 @@
 //! What all parties of a series agree on.
-//!
-//! Inside, a run goes by its *stamp*: the millisecond in which it begins, counted from 1. That is
-//! its number for an identity and on the wire, so a key stays usable when the schedule changes.
 
 use core::time::Duration;
 
-use protocol_machine::{Identity, Parameters, PublicKey};
+use protocol_machine::{Directory, Parameters, PartyId};
 use sha2::{Digest, Sha256};
-use zeroize::Zeroizing;
 
+use crate::codec::Record;
 use crate::io::Error;
-use crate::wire::{self, HEADER, Mail, Piece, Seat, TAG};
+use crate::rules::{Stamp, Tolerance};
+use crate::wire::{self, Piece};
 
 const YEAR: u64 = 366 * 24 * 3_600_000;
 /// The schedule stands still from here on.
@@ -25,7 +23,7 @@ pub struct Group {
     parameters: Parameters,
     roster: [u8; 32],
     origin: u64,
-    pub(crate) period: u64,
+    period: u64,
     patience: u64,
     corrupt: u32,
     absent: u32,
@@ -43,20 +41,19 @@ impl Group {
         roster_digest: &[u8; 32],
         period: Duration,
     ) -> Result<Self, Error> {
-        if parameters.message_size() as usize <= size_of::<Piece>() {
+        if parameters.message_size() as usize <= Piece::LEN {
             return Err(Error::MessageSize);
         }
         let period = within(period, 4, YEAR)?;
-        let (corrupt, quorum) = ((parameters.relays() - 1) / 2, parameters.members());
         Ok(Self {
             parameters,
             roster: *roster_digest,
             origin: 0,
             period,
             patience: period / 4,
-            corrupt,
+            corrupt: (parameters.relays() - 1) / 2,
             absent: 0,
-            quorum,
+            quorum: parameters.members(),
         })
     }
 
@@ -156,53 +153,71 @@ impl Group {
 
     /// The same for any group with these parameters, in a `const`.
     pub const fn max_frame_len_of(parameters: &Parameters) -> usize {
-        let (run, own) = (parameters.max_frame_len(), own_frame_len(parameters));
+        let run = parameters.max_frame_len();
+        let own = wire::max_frame_len(parameters);
         if run > own { run } else { own }
     }
 
-    /// How many relays a member must hear: half of the smallest run, which is more than `corrupt`.
-    ///
-    /// So many can give a member false run keys and read its onions. A group whose `corrupt` is too
-    /// hopeful then has a wider gap than planned, but that is all.
-    pub(crate) const fn vouchers(&self) -> u32 {
-        (self.parameters.relays() - self.absent).div_ceil(2)
-    }
-
-    /// The stamp of the last run that has begun by `now`, or else of run 0.
-    pub(crate) fn stamp_at(&self, now: Duration) -> u64 {
-        let since = now.min(END_OF_TIME).as_millis() as u64;
-        1 + self.origin + since.saturating_sub(self.origin) / self.period * self.period
-    }
-
-    pub(crate) const fn number_of(&self, stamp: u64) -> u64 {
-        stamp.saturating_sub(1 + self.origin) / self.period
-    }
-}
-
-pub(crate) const fn start_of(stamp: u64) -> Duration {
-    Duration::from_millis(stamp.saturating_sub(1))
-}
-
-#[inline(never)]
-pub(crate) fn pair_key(
-    group: &[u8; 32],
-    identity: &Identity,
-    peer: &PublicKey,
-) -> Zeroizing<[u8; 32]> {
-    wire::mac(group, &[identity.shared_secret(peer).as_ref()])
-}
-
-/// Room for an announcement, a call or a mail.
-pub(crate) const fn own_frame_len(parameters: &Parameters) -> usize {
-    let announcement = 16 + parameters.relays() as usize * size_of::<Seat>();
-    let mail = size_of::<Mail>() + 32 + 68 + parameters.message_size() as usize;
-    HEADER
-        + if announcement > mail {
-            announcement
-        } else {
-            mail
+    pub(crate) const fn tolerance(&self) -> Tolerance {
+        Tolerance {
+            relays: self.parameters.relays(),
+            corrupt: self.corrupt,
+            absent: self.absent,
         }
-        + TAG
+    }
+
+    /// Whether `party` is a relay.
+    pub(crate) const fn is_relay(&self, party: PartyId) -> bool {
+        party.get() < self.parameters.relays()
+    }
+
+    /// Whether a run can be completed without `party`.
+    pub(crate) const fn can_do_without(&self, party: PartyId) -> bool {
+        match self.is_relay(party) {
+            true => self.absent > 0,
+            false => self.quorum < self.parameters.members(),
+        }
+    }
+
+    /// Whether `keys` has the whole roster, and that is not ours.
+    pub(crate) fn contradicts(&self, keys: &impl Directory) -> bool {
+        let parties = self.parameters.parties();
+        let mut hash = Sha256::new_with_prefix(b"R\x01").chain_update(parties.to_be_bytes());
+        for party in (0..parties).map(PartyId::new) {
+            let Some(key) = keys.key(party) else {
+                return false;
+            };
+            hash.update(key.as_bytes());
+        }
+        hash.finalize() != self.roster
+    }
+
+    /// The last run that has begun by `now`, or else run 0.
+    pub(crate) fn last_begun(&self, now: Duration) -> Stamp {
+        let millis = now.min(END_OF_TIME).as_millis() as u64;
+        Stamp::at(self.origin + millis.saturating_sub(self.origin) / self.period * self.period)
+    }
+
+    /// The first run that begins at `time` or later.
+    pub(crate) fn first_from(&self, time: Duration) -> Stamp {
+        let last = self.last_begun(time);
+        match start_of(last) < time {
+            true => self.after(last),
+            false => last,
+        }
+    }
+
+    pub(crate) const fn after(&self, run: Stamp) -> Stamp {
+        Stamp::at(run.millis() + self.period)
+    }
+
+    pub(crate) const fn number_of(&self, run: Stamp) -> u64 {
+        run.millis().saturating_sub(self.origin) / self.period
+    }
+}
+
+pub(crate) const fn start_of(run: Stamp) -> Duration {
+    Duration::from_millis(run.millis())
 }
 
 fn within(time: Duration, least: u64, most: u64) -> Result<u64, Error> {

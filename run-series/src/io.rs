@@ -5,6 +5,8 @@ use core::time::Duration;
 
 use protocol_machine::{AbortReason, PartyId};
 
+use crate::rules::Fate;
+
 /// What a [`Series`](crate::Series) is told.
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
@@ -13,12 +15,12 @@ pub enum Input<'a> {
     Poll(Duration),
     /// These bytes came from the network, from anyone.
     Frame(&'a [u8]),
-    /// The bytes of the last [`Output::Store`] will survive a crash.
+    /// The bytes of the last [`Output::Store`] or [`Output::Keep`] will survive a crash.
     Stored,
     /// Queue a message. A full outbox answers [`NoFreeSlot`](protocol_machine::Refusal::NoFreeSlot).
     ///
-    /// This takes time, a key exchange if it is named. To keep that off the wire, give it while no
-    /// run is [under way](crate::Series::is_idle).
+    /// It counts as written at the time of the next poll, so poll at once. See
+    /// [`Series::queue`](crate::Series::queue), which takes the time from you.
     Message {
         /// The recipient, whose key must be known.
         to: PartyId,
@@ -69,24 +71,22 @@ pub enum Output<'a> {
     /// The roll call for this number failed, or we did not hear of it.
     /// [`missing`](crate::Series::missing) says who did not answer or did not agree.
     NoRun(u64),
+    /// Replace the stored outbox with these sealed bytes, and then give [`Input::Stored`]. Until then
+    /// every poll answers this.
+    ///
+    /// It comes once in each run, always of one length, and only with [`Room::keep_outbox`](crate::Room::keep_outbox).
+    Keep(&'a [u8]),
 }
 
-/// Names a queued message, until the series is dropped.
+/// Names a queued message for as long as it is in the outbox.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Ticket(pub(crate) u64);
 
-/// What became of a message. It is known a run later, and told when that run is over.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Fate {
-    /// Completed runs carried all its pieces. **That is no receipt**: a corrupt relay can withhold it.
-    Carried,
-    /// Its run was not completed, so everyone sends again what they sent in it.
-    Repeating,
-    /// A run was completed that we may not have been in. The message has left the outbox.
-    ///
-    /// Sending it again on your own can give the link away.
-    Unknown,
+impl Ticket {
+    /// Its number. They count from 1, or on from the highest in a [restored](crate::Series::restore) outbox.
+    pub const fn get(self) -> u64 {
+        self.0
+    }
 }
 
 /// Why a group, a series or a stored value was refused.
@@ -105,6 +105,14 @@ pub enum Error {
     NoMailboxes,
     /// A key, the storage or a stored value is at fault.
     Machine(protocol_machine::Error),
+    /// The keys are a whole roster, and not the one whose digest the group has.
+    WrongRoster,
+    /// The stored outbox is damaged, of another key or group, or an older copy.
+    ForeignOutbox,
+    /// The stored outbox needs a [`Room`](crate::Room) that keeps one, and is as large as the one that wrote it.
+    OutboxTooLarge,
+    /// An outbox can be restored only before the first poll and the first message.
+    AlreadyStarted,
 }
 
 impl From<protocol_machine::Error> for Error {
@@ -121,6 +129,10 @@ impl fmt::Display for Error {
             Self::MessageSize => "a series needs a message size of at least 20",
             Self::TooManyRelays => "the group has more relays than the series has room for, which is 256 by default",
             Self::NoMailboxes => "a server needs the `alloc` feature",
+            Self::WrongRoster => "the keys are not those of the group's roster",
+            Self::ForeignOutbox => "the stored outbox is damaged, of another key or group, or an older copy",
+            Self::OutboxTooLarge => "the stored outbox needs a room that keeps one, and is as large as the one that wrote it",
+            Self::AlreadyStarted => "an outbox can be restored only before the first poll and the first message",
             Self::Machine(error) => return error.fmt(f),
         })
     }
@@ -147,6 +159,7 @@ impl fmt::Debug for Output<'_> {
             Self::Busy => f.write_str("Busy"),
             Self::Waiting(until) => write!(f, "Waiting({until:?})"),
             Self::Store(_) => f.write_str("Store(..)"),
+            Self::Keep(_) => f.write_str("Keep(..)"),
             Self::Send { to, frame } => write!(f, "Send({} bytes to {to})", frame.len()),
             Self::Deliver { .. } => f.write_str("Deliver(..)"),
             Self::Queued(ticket) => write!(f, "Queued({})", ticket.0),

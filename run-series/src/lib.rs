@@ -47,7 +47,15 @@
 extern crate alloc;
 
 // Each layer uses only those above it in this list.
+mod codec;
+
+mod rules;
+
 mod io;
+
+mod secrets;
+
+mod storage;
 
 mod wire;
 
@@ -68,10 +76,11 @@ mod owned;
 
 pub use greeter::Greeter;
 pub use group::Group;
-pub use io::{Error, Fate, Input, Output, Ticket};
+pub use io::{Error, Input, Output, Ticket};
 #[cfg(feature = "alloc")]
 pub use owned::OwnedSeries;
 pub use protocol_machine;
 pub use room::Room;
+pub use rules::Fate;
 pub use saved::Saved;
 pub use series::Series;

@@ -24,7 +24,8 @@ pub struct OwnedSeries<K, X = Dalek> {
     group: Group,
     backlog: Backlog,
     /// The bytes that may wait from a relay, and from a member.
-    limits: [usize; 2],
+    from_relay: usize,
+    from_member: usize,
 }
 
 impl<K: Directory + Clone> OwnedSeries<K> {
@@ -61,29 +62,24 @@ impl<K: Directory + Clone, X: X25519 + Clone> OwnedSeries<K, X> {
                 })?;
             Ok::<_, Error>(alloc::vec![0; len])
         };
-        let (parameters, frame) = (group.parameters(), group.max_frame_len());
-        let run = room.run_len(parameters, me, group.absent());
-        let storage = [zeros(room.desk_len(parameters, me))?, zeros(run)?];
+        let series = Series::assemble((group, me, saved), keys, backend, room, &seed, zeros)?;
+        let parameters = group.parameters();
+        let frame = group.max_frame_len();
         let share = parameters.slots()
             * parameters
                 .merging()
                 .div_ceil(parameters.relays() - group.absent());
-        let from_relay = match me.get() < parameters.relays() {
-            true => run.saturating_add(8 * frame),
-            false => frame.saturating_mul(room.deliveries as usize + 8),
-        };
         Ok(Self {
-            series: Box::new(Series::assemble(
-                (group, me, saved),
-                keys,
-                backend,
-                room,
-                seed,
-                storage,
-            )?),
+            series: Box::new(series),
             group,
             backlog: Backlog::default(),
-            limits: [from_relay, frame.saturating_mul(share as usize + 2)],
+            from_relay: match group.is_relay(me) {
+                true => room
+                    .run_len(parameters, me, group.absent())
+                    .saturating_add(8 * frame),
+                false => frame.saturating_mul(room.deliveries as usize + 8),
+            },
+            from_member: frame.saturating_mul(share as usize + 2),
         })
     }
 
@@ -92,20 +88,16 @@ impl<K: Directory + Clone, X: X25519 + Clone> OwnedSeries<K, X> {
     /// Your transport must know that it came `from` that party, whose room it takes. It is
     /// [`Refusal::TooEarly`] only when that room is full, which holds a whole round.
     pub fn offer(&mut self, from: PartyId, frame: &[u8]) -> Result<(), Refusal> {
-        let (parameters, [relay, member]) = (self.group.parameters(), self.limits);
-        if from.get() >= parameters.parties() {
+        if from.get() >= self.group.parameters().parties() {
             return Err(Refusal::NotAuthentic);
         }
+        let limit = if self.group.is_relay(from) {
+            self.from_relay
+        } else {
+            self.from_member
+        };
         match self.series.step(Input::Frame(frame)) {
-            Err(Refusal::TooEarly) => self.backlog.keep(
-                from,
-                frame,
-                if from.get() < parameters.relays() {
-                    relay
-                } else {
-                    member
-                },
-            ),
+            Err(Refusal::TooEarly) => self.backlog.keep(from, frame, limit),
             answer => answer.map(drop),
         }
     }

@@ -1,39 +1,51 @@
 //! How much a party has room for, and the storage that follows from it.
 
-use protocol_machine::{Bytes, Parameters, PartyId};
-use zerocopy::big_endian::U64;
-use zerocopy::{FromBytes, IntoBytes, KnownLayout};
+use protocol_machine::{Parameters, PartyId};
 
-use crate::group::own_frame_len;
-use crate::parts::{Answer, Drawers, Known, Letter, Partial};
-use crate::wire::{Name, layouts};
-
-layouts! {
-    Peer {
-        key: [u8; 32],
-        /// For a member: the last run that we closed with it on all lists.
-        listed: U64,
-    }
-}
+use crate::codec::Record;
+use crate::parts::{Attendance, Collector, Inbox, Links, Listener, Outbox, RollCall, Vault};
+use crate::wire::{self, Name};
 
 /// One party's own limits. Each is raised or lowered into its range.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[must_use]
 pub struct Room {
-    pieces: u32,
+    pub(crate) pieces: u32,
     outbox: u32,
     inbox: u32,
     pub(crate) deliveries: u32,
     pub(crate) mailbox: u32,
     pub(crate) mailbox_runs: u32,
     hostile: u32,
+    keeps_outbox: bool,
+}
+
+/// The lengths of each part's buffers.
+pub(crate) struct Sizes {
+    pub links: [usize; 2],
+    pub outbox: [usize; 2],
+    pub vault: [usize; 1],
+    pub inbox: [usize; 2],
+    pub run: [usize; 1],
+    pub role: RoleSizes,
+}
+
+pub(crate) enum RoleSizes {
+    Relay {
+        roll_call: [usize; 2],
+        attendance: [usize; 1],
+    },
+    Member {
+        listener: [usize; 2],
+        collector: [usize; 2],
+    },
 }
 
 macro_rules! limits {
     ($($(#[$doc:meta])* $name:ident: $least:literal to $most:literal, $default:literal;)*) => {
         /// The defaults.
         pub const fn new() -> Self {
-            Self { $($name: $default,)* }
+            Self { $($name: $default,)* keeps_outbox: false }
         }
         $(
             $(#[$doc])*
@@ -61,7 +73,19 @@ impl Room {
         /// For how many periods it keeps them.
         mailbox_runs: 1 to 1048576, 1024;
         /// How many members may aim all their onions at a server without aborting the run.
-        hostile: 0 to 1048576, 0;
+        hostile: 0 to 1048576, 16;
+    }
+
+    /// Whether the outbox is stored, sealed, with one [`Output::Keep`](crate::Output::Keep) in each run.
+    ///
+    /// **Turn it on if you can.** Without it a restart empties the outbox, so exactly our recipient
+    /// gets less, and whoever can restart us or see us restart learns who that is. It is off by
+    /// default, as a driver that does not answer `Keep` would stop. It doubles the outbox's storage.
+    pub const fn keep_outbox(self, keeps_outbox: bool) -> Self {
+        Self {
+            keeps_outbox,
+            ..self
+        }
     }
 
     /// The bytes that the series of `party` needs, if up to `absent` relays may be missing.
@@ -69,14 +93,64 @@ impl Room {
     /// Mailboxes come on top, from the allocator. It is `usize::MAX` if this platform cannot
     /// address that much.
     pub const fn storage_len(&self, parameters: &Parameters, party: PartyId, absent: u32) -> usize {
-        self.desk_len(parameters, party)
-            .saturating_add(self.run_len(parameters, party, absent))
+        let Sizes {
+            links,
+            outbox,
+            vault,
+            inbox,
+            run,
+            role,
+        } = self.sizes(parameters, party, absent);
+        let role = match role {
+            RoleSizes::Relay {
+                roll_call,
+                attendance,
+            } => [sum(&roll_call), sum(&attendance)],
+            RoleSizes::Member {
+                listener,
+                collector,
+            } => [sum(&listener), sum(&collector)],
+        };
+        sum(&[
+            sum(&links),
+            sum(&outbox),
+            sum(&vault),
+            sum(&inbox),
+            sum(&run),
+            sum(&role),
+        ])
     }
 
     /// The longest text that can be queued. A name takes 20 bytes.
     pub const fn max_message_len(&self, parameters: &Parameters, named: bool) -> usize {
-        let whole = self.pieces as usize * Drawers::<()>::piece_len(parameters.message_size());
-        whole.saturating_sub(named as usize * size_of::<Name>())
+        let whole = self.pieces as usize * wire::piece_len(parameters);
+        whole.saturating_sub(if named { Name::LEN } else { 0 })
+    }
+
+    pub(crate) const fn sizes(
+        &self,
+        parameters: &Parameters,
+        party: PartyId,
+        absent: u32,
+    ) -> Sizes {
+        let stored = Vault::sealed_len(Outbox::stored_len(parameters, self.outbox, self.pieces));
+        Sizes {
+            links: Links::sizes(parameters, party),
+            outbox: Outbox::sizes(parameters, self.outbox, self.pieces),
+            vault: [if self.keeps_outbox { stored } else { 0 }],
+            inbox: Inbox::sizes(parameters, self.inbox, self.pieces, self.deliveries),
+            run: [self.run_len(parameters, party, absent)],
+            role: match party.get() < parameters.relays() {
+                true => RoleSizes::Relay {
+                    roll_call: RollCall::sizes(parameters),
+                    attendance: Attendance::sizes(parameters),
+                },
+                false => RoleSizes::Member {
+                    listener: Listener::sizes(parameters),
+                    collector: Collector::sizes(parameters),
+                },
+            },
+        }
     }
 
     pub(crate) const fn run_len(
@@ -104,29 +178,6 @@ impl Room {
         }
         most
     }
-
-    pub(crate) const fn desk_len(&self, parameters: &Parameters, party: PartyId) -> usize {
-        let (mut rest, mut total): (&[usize], usize) = (&self.regions(parameters, party), 0);
-        while let [region, later @ ..] = rest {
-            (rest, total) = (later, total.saturating_add(*region));
-        }
-        total
-    }
-
-    const fn regions(&self, parameters: &Parameters, party: PartyId) -> [usize; 8] {
-        let (outbox, inbox) = (self.outbox as usize, self.inbox as usize + 1);
-        let body = self.pieces as usize * Drawers::<()>::piece_len(parameters.message_size());
-        [
-            peers(parameters, party) as usize * size_of::<Peer>(),
-            parameters.relays() as usize * size_of::<Answer>(),
-            own_frame_len(parameters),
-            self.deliveries as usize * size_of::<Known>(),
-            outbox * size_of::<Letter>(),
-            inbox * size_of::<Partial>(),
-            outbox.saturating_mul(body),
-            inbox.saturating_mul(body),
-        ]
-    }
 }
 
 impl Default for Room {
@@ -135,96 +186,9 @@ impl Default for Room {
     }
 }
 
-/// How many parties, from the start of the roster, `party` has a link with.
-pub(crate) const fn peers(parameters: &Parameters, party: PartyId) -> u32 {
-    if party.get() < parameters.relays() {
-        parameters.parties()
-    } else {
-        parameters.relays()
-    }
-}
-
-/// The series' own storage. It wipes itself when dropped.
-pub(crate) struct Desk<B: Bytes> {
-    bytes: B,
-    regions: [usize; 8],
-    piece: usize,
-    pieces: usize,
-}
-
-pub(crate) struct Memory<'m> {
-    pub peers: &'m mut [Peer],
-    pub answers: &'m mut [Answer],
-    /// The last frame or stored value that was made, and scratch space between.
-    pub buffer: &'m mut [u8],
-    pub known: &'m mut [Known],
-    pub outbox: Drawers<'m, Letter>,
-    pub inbox: Drawers<'m, Partial>,
-}
-
-impl<B: Bytes> Desk<B> {
-    /// `bytes` has the length of [`Room::desk_len`], and holds zeros.
-    pub fn new(room: &Room, parameters: &Parameters, party: PartyId, bytes: B) -> Self {
-        let piece = Drawers::<()>::piece_len(parameters.message_size());
-        Self {
-            bytes,
-            regions: room.regions(parameters, party),
-            piece,
-            pieces: room.pieces as usize,
-        }
-    }
-
-    #[inline(never)]
-    pub fn cut(&mut self) -> Memory<'_> {
-        fn table<T: FromBytes + IntoBytes + KnownLayout>(bytes: &mut [u8]) -> &mut [T] {
-            <[T]>::mut_from_bytes(bytes).unwrap_or_default()
-        }
-        let (mut rest, piece, pieces) = (self.bytes.as_mut(), self.piece, self.pieces);
-        let [
-            peers,
-            answers,
-            buffer,
-            known,
-            letters,
-            partials,
-            sent,
-            received,
-        ] = self
-            .regions
-            .map(|len| rest.split_off_mut(..len).unwrap_or_default());
-        Memory {
-            peers: table(peers),
-            answers: table(answers),
-            buffer,
-            known: table(known),
-            outbox: Drawers {
-                heads: table(letters),
-                bodies: sent,
-                piece,
-                pieces,
-            },
-            inbox: Drawers {
-                heads: table(partials),
-                bodies: received,
-                piece,
-                pieces,
-            },
-        }
-    }
-
-    pub fn answers(&self) -> &[Answer] {
-        let [peers, answers, ..] = self.regions;
-        let bytes = self
-            .bytes
-            .as_ref()
-            .get(peers..peers + answers)
-            .unwrap_or_default();
-        <[Answer]>::ref_from_bytes(bytes).unwrap_or_default()
-    }
-}
-
-impl<B: Bytes> Drop for Desk<B> {
-    fn drop(&mut self) {
-        zeroize::zeroize_bytes(self.bytes.as_mut());
+const fn sum(lengths: &[usize]) -> usize {
+    match lengths {
+        [] => 0,
+        [first, rest @ ..] => first.saturating_add(sum(rest)),
     }
 }

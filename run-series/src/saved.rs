@@ -1,26 +1,49 @@
-//! What a party keeps across a crash. Its bytes are `'S' | version | identity | ledger`.
+//! What a party keeps across a crash. Its bytes are `'S' | version | identity | memory`.
 
 use core::fmt;
 
 use protocol_machine::{Error, Identity};
-use zerocopy::big_endian::U64;
-use zerocopy::{FromBytes, IntoBytes};
-use zeroize::Zeroizing;
+use zeroize::{Zeroize, Zeroizing};
 
-use crate::wire::{VERSION, concat, layouts};
+use crate::codec::{Record, Writer, record};
+use crate::rules::{History, Ledger, Stamp, Trail};
+use crate::secrets::prefix;
 
-pub(crate) const LEN: usize = 2 + 43 + size_of::<Ledger>();
+const VERSION: u8 = 2;
+const IDENTITY: usize = 43;
+pub(crate) const LEN: usize = 2 + IDENTITY + Memory::LEN;
 
-layouts! {
-    Ledger {
-        /// The start of the digest of the group that the next two stamps are of.
+/// Mixed into the key of the stored outbox. Each run has its own, so an old copy does not open.
+pub(crate) type OutboxSecret = [u8; 16];
+
+record! {
+    #[derive(Default, PartialEq, Eq)]
+    struct Memory {
+        /// The start of the digest of the group that `ledger` and `trail` are of.
         group: [u8; 8],
-        /// The last run that we closed as a relay, and that we agreed was completed.
-        closed: U64,
-        completed: U64,
-        /// No message that was first sent after this run has been delivered.
-        delivered: U64,
-        begun: U64,
+        begun: u64,
+        ledger: Ledger,
+        trail: Trail,
+        /// The last history on which a piece came to us.
+        exposed: Option<History>,
+        /// The stored outbox is under one of these two, as a crash can come between the two writes.
+        outbox: OutboxSecret,
+        next_outbox: OutboxSecret,
+    }
+}
+
+record! {
+    /// Version 1. Its stamps are of frames and pieces that no party takes any more.
+    struct FirstMemory {
+        _group_and_stamps: [u8; 32],
+        begun: u64,
+    }
+}
+
+impl Drop for Memory {
+    fn drop(&mut self) {
+        self.outbox.zeroize();
+        self.next_outbox.zeroize();
     }
 }
 
@@ -28,49 +51,35 @@ layouts! {
 ///
 /// Use a key in one group at a time, and never go back to an older copy.
 pub struct Saved {
-    pub(crate) identity: Identity,
-    pub(crate) ledger: Ledger,
+    identity: Identity,
+    memory: Memory,
 }
 
 impl Saved {
     /// Reads the bytes of an [`Output::Store`](crate::Output::Store), or those of an [`Identity`].
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, Error> {
-        match bytes {
-            [b'S', VERSION, body @ ..] => {
-                let (identity, ledger) =
-                    Ledger::read_from_suffix(body).map_err(|_| Error::Malformed)?;
-                Ok(Self {
-                    identity: Identity::from_bytes(identity)?,
-                    ledger,
-                })
-            }
-            [b'S', version, ..] => Err(Error::UnknownVersion(*version)),
-            _ => Identity::from_bytes(bytes).map(Self::from),
+        let [b'S', version, body @ ..] = bytes else {
+            return Identity::from_bytes(bytes).map(Self::from);
+        };
+        if !(1..=VERSION).contains(version) {
+            return Err(Error::UnknownVersion(*version));
         }
+        let (identity, rest) = body.split_at_checked(IDENTITY).ok_or(Error::Malformed)?;
+        let mut saved = Self::from(Identity::from_bytes(identity)?);
+        match *version {
+            VERSION => saved.memory = Memory::from_bytes(rest).map_err(|_| Error::Malformed)?,
+            _ => {
+                saved.memory.begun = FirstMemory::from_bytes(rest)
+                    .map_err(|_| Error::Malformed)?
+                    .begun
+            }
+        }
+        Ok(saved)
     }
 
     /// The bytes to store, which wipe themselves. Until it has been in a series they are the identity's.
     pub fn to_bytes(&self) -> impl AsRef<[u8]> + use<> {
-        struct Stored(Zeroizing<[u8; LEN]>, usize);
-        impl AsRef<[u8]> for Stored {
-            fn as_ref(&self) -> &[u8] {
-                self.0.get(..self.1).unwrap_or_default()
-            }
-        }
-        let mut bytes = Zeroizing::new([0; LEN]);
-        let len = self.write(&mut *bytes);
-        Stored(bytes, len)
-    }
-
-    pub(crate) fn write(&self, buffer: &mut [u8]) -> usize {
-        let identity = self.identity.to_bytes();
-        if self.ledger == Ledger::default() {
-            return concat(buffer, &[identity.as_ref()]);
-        }
-        concat(
-            buffer,
-            &[&[b'S', VERSION], identity.as_ref(), self.ledger.as_bytes()],
-        )
+        self.encode()
     }
 
     /// The key, and the last run that it joined.
@@ -83,8 +92,96 @@ impl Saved {
         &mut self.identity
     }
 
-    pub(crate) fn joined(&self) -> u64 {
-        self.identity.last_run().unwrap_or(0)
+    pub(crate) fn encode(&self) -> Encoded {
+        let identity = self.identity.to_bytes();
+        let mut bytes = Zeroizing::new([0; LEN]);
+        let mut out = Writer::new(&mut *bytes);
+        if self.memory == Memory::default() {
+            out.bytes(identity.as_ref());
+            return Encoded {
+                bytes,
+                len: IDENTITY,
+            };
+        }
+        out.bytes(&[b'S', VERSION])
+            .bytes(identity.as_ref())
+            .put(&self.memory);
+        Encoded { bytes, len: LEN }
+    }
+
+    /// Forgets the agreement of any other group.
+    pub(crate) fn enter(&mut self, group: &[u8; 32]) {
+        if self.memory.group != prefix(group) {
+            self.memory.group = prefix(group);
+            self.memory.ledger = Ledger::default();
+            self.memory.trail = Trail::default();
+        }
+    }
+
+    /// Whether `run` is the last whose number we used up.
+    pub(crate) fn is_in(&self, run: Stamp) -> bool {
+        self.identity.last_run() == Some(run.get())
+    }
+
+    /// Whether we can still join `run`.
+    pub(crate) fn is_before(&self, run: Stamp) -> bool {
+        self.identity.last_run() < Some(run.get())
+    }
+
+    pub(crate) const fn runs_begun(&self) -> u64 {
+        self.memory.begun
+    }
+
+    /// Counts a run, and sets the secret that its outbox will be stored under.
+    pub(crate) const fn begin_run(&mut self, outbox: OutboxSecret) {
+        self.memory.begun = self.memory.begun.saturating_add(1);
+        self.memory.next_outbox = outbox;
+    }
+
+    pub(crate) const fn ledger(&self) -> Ledger {
+        self.memory.ledger
+    }
+
+    pub(crate) const fn set_ledger(&mut self, ledger: Ledger) {
+        self.memory.ledger = ledger;
+    }
+
+    pub(crate) const fn trail(&self) -> Trail {
+        self.memory.trail
+    }
+
+    pub(crate) const fn set_trail(&mut self, trail: Trail) {
+        self.memory.trail = trail;
+    }
+
+    pub(crate) const fn exposed(&self) -> Option<History> {
+        self.memory.exposed
+    }
+
+    pub(crate) const fn expose(&mut self, history: History) {
+        self.memory.exposed = Some(history);
+    }
+
+    /// The secret in use, and the one that was to follow it.
+    pub(crate) const fn outbox_secrets(&self) -> [&OutboxSecret; 2] {
+        [&self.memory.outbox, &self.memory.next_outbox]
+    }
+
+    /// Takes the next secret into use. It must have been stored.
+    pub(crate) const fn turn_outbox_secret(&mut self) {
+        self.memory.outbox = self.memory.next_outbox;
+    }
+}
+
+/// The bytes of a [`Saved`].
+pub(crate) struct Encoded {
+    bytes: Zeroizing<[u8; LEN]>,
+    len: usize,
+}
+
+impl AsRef<[u8]> for Encoded {
+    fn as_ref(&self) -> &[u8] {
+        self.bytes.split_at(self.len).0
     }
 }
 
@@ -92,7 +189,7 @@ impl From<Identity> for Saved {
     fn from(identity: Identity) -> Self {
         Self {
             identity,
-            ledger: Ledger::default(),
+            memory: Memory::default(),
         }
     }
 }

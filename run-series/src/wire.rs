@@ -4,132 +4,249 @@
 //! version (1) | kind (1) | stamp (8) | group (8) | sender (4) | body | tag (16)
 //! ```
 //!
-//! A run's frames begin with the same three fields.
+//! A run's frames begin with the same three fields, and have a version of their own.
 
-use hmac::{Hmac, KeyInit, Mac};
-use protocol_machine::PartyId;
-use sha2::Sha256;
-use subtle::ConstantTimeEq;
-use zerocopy::big_endian::{U32, U64};
-use zeroize::Zeroizing;
+use protocol_machine::{Parameters, PartyId, PublicKey};
 
-pub(crate) const VERSION: u8 = 1;
-pub(crate) const CALL: u8 = 16;
-pub(crate) const CONFIRM: u8 = 17;
-pub(crate) const ANNOUNCE: u8 = 18;
-pub(crate) const NO_RUN: u8 = 19;
-pub(crate) const RECEIPT: u8 = 20;
-pub(crate) const MAIL: u8 = 21;
+use crate::codec::{Malformed, Record, Writer, record};
+use crate::rules::{Ballot, History, Ledger, Stamp, Step, Tolerance};
+use crate::secrets::{Tag, mac};
 
-pub(crate) const HEADER: usize = size_of::<Header>();
-pub(crate) const TAG: usize = 16;
+pub(crate) const VERSION: u8 = 2;
+/// What a frame adds to its body.
+pub(crate) const OVERHEAD: usize = Header::LEN + Tag::LEN;
 
-/// Declares structs that are their own bytes.
-macro_rules! layouts {
-    ($($(#[$doc:meta])* $name:ident { $($(#[$note:meta])* $field:ident: $type:ty,)* })*) => {$(
-        $(#[$doc])*
-        #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-        #[derive(zerocopy::FromBytes, zerocopy::IntoBytes, zerocopy::Immutable, zerocopy::KnownLayout)]
-        #[repr(C)]
-        pub(crate) struct $name { $($(#[$note])* pub $field: $type,)* }
-    )*};
+record! {
+    /// The lower codes are a run's.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub(crate) enum Kind {
+        Call = 16,
+        Confirm = 17,
+        Announce = 18,
+        NoRun = 19,
+        Receipt = 20,
+        Mail = 21,
+    }
 }
-pub(crate) use layouts;
 
-layouts! {
-    Header { version: u8, kind: u8, stamp: U64, group: [u8; 8], sender: U32, }
+record! {
+    /// Its fields are read before the tag is checked, so any bytes are one.
+    pub(crate) struct Header {
+        pub version: u8,
+        pub kind: u8,
+        pub stamp: [u8; 8],
+        pub group: [u8; 8],
+        pub sender: PartyId,
+    }
+}
 
+/// An authentic frame of a peer.
+#[derive(Clone, Copy)]
+pub(crate) struct Frame<'a> {
+    pub from: PartyId,
+    pub kind: Kind,
+    pub stamp: Stamp,
+    pub body: &'a [u8],
+}
+
+record! {
     /// A relay's answer to the roll call.
-    Call {
-        key: [u8; 32],
-        /// The last run that it joined, that it closed, and that it agreed was completed.
-        joined: U64,
-        closed: U64,
-        completed: U64,
+    #[derive(Clone, Copy, PartialEq, Eq)]
+    pub(crate) struct Call {
+        pub key: PublicKey,
+        pub ledger: Ledger,
     }
+}
 
-    /// An announcement is the stamp of the last completed run, and then one of these per relay.
-    Seat { party: U32, key: [u8; 32], }
+record! {
+    /// A relay has stored this step towards the announcement with this digest.
+    #[derive(Clone, Copy)]
+    pub(crate) struct Confirmation {
+        pub step: Step,
+        pub digest: [u8; 32],
+    }
+}
 
+record! {
+    /// A relay that is present, and its key for this run.
+    pub(crate) struct Seat {
+        pub party: PartyId,
+        pub key: PublicKey,
+    }
+}
+
+record! {
     /// A delivery's place among all that one server has made.
-    Place { stamp: U64, index: U32, }
+    #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+    pub(crate) struct Place {
+        pub run: Stamp,
+        pub index: u32,
+    }
+}
 
+record! {
     /// Sent to each server in each run, whatever has come.
-    Receipt {
-        /// The last mail taken from that server, and the last run of which all deliveries came.
-        taken: Place,
-        whole: U64,
+    #[derive(Clone, Copy)]
+    pub(crate) struct Receipt {
+        /// The last mail taken from that server, and the last run of which all deliveries were taken.
+        pub taken: Option<Place>,
+        pub whole: Option<Stamp>,
     }
+}
 
+record! {
     /// Followed by a run's id and an onion, or by nothing if deliveries up to `place` were dropped.
-    Mail { after: Place, place: Place, }
+    pub(crate) struct Mail {
+        pub after: Option<Place>,
+        pub place: Place,
+    }
+}
 
-    /// Followed by its share of the text.
-    Piece {
-        version: u8,
-        id: [u8; 8],
-        /// The first run that carried any of the message.
-        born: U64,
-        index: u8,
-        /// The number of pieces, plus [`NAMED`] if the text ends in a [`Name`].
-        count: u8,
+record! {
+    /// Followed by its share of the text. No field comes from its sender's own view.
+    pub(crate) struct Piece {
+        pub version: u8,
+        pub id: [u8; 8],
+        /// The first history on which a run could have had it.
+        pub since: History,
+        pub index: u8,
+        pub shape: Shape,
+    }
+}
+
+record! {
+    /// The end of a named message.
+    pub(crate) struct Name {
+        pub sender: PartyId,
+        pub tag: Tag,
+    }
+}
+
+/// What all pieces of a message say of it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Shape {
+    pub pieces: u8,
+    pub is_named: bool,
+}
+
+impl Shape {
+    const NAMED: u8 = 128;
+}
+
+impl Record for Shape {
+    const LEN: usize = 1;
+
+    fn write(&self, out: &mut Writer<'_>) {
+        out.put(&(self.pieces | if self.is_named { Self::NAMED } else { 0 }));
     }
 
-    Name { sender: U32, tag: [u8; TAG], }
+    fn read(input: &mut &[u8]) -> Result<Self, Malformed> {
+        let code = u8::read(input)?;
+        Ok(Self {
+            pieces: code % Self::NAMED,
+            is_named: code >= Self::NAMED,
+        })
+    }
 }
 
-pub(crate) const NAMED: u8 = 128;
+impl Record for PartyId {
+    const LEN: usize = u32::LEN;
 
-/// HMAC-SHA256, which is also HKDF-Extract with `key` as the salt.
-#[inline(never)]
-pub(crate) fn mac(key: &[u8; 32], parts: &[&[u8]]) -> Zeroizing<[u8; 32]> {
-    // HMAC pads short keys with zeros. Doing so here reaches the constructor that cannot fail.
-    let mut block = Zeroizing::new([0; 64]);
-    block.split_at_mut(32).0.copy_from_slice(key);
-    let mut mac = Hmac::<Sha256>::new((&*block).into());
-    parts.iter().for_each(|part| mac.update(part));
-    Zeroizing::new(mac.finalize().into_bytes().into())
+    fn write(&self, out: &mut Writer<'_>) {
+        out.put(&self.get());
+    }
+
+    fn read(input: &mut &[u8]) -> Result<Self, Malformed> {
+        u32::read(input).map(Self::new)
+    }
 }
 
-/// A tag under a pair key, for one use and one direction.
-pub(crate) fn tag(
-    key: &[u8; 32],
-    label: &[u8; 5],
-    (from, to): (PartyId, PartyId),
-    [first, second]: [&[u8]; 2],
-) -> [u8; TAG] {
-    let digest = mac(
-        key,
-        &[
-            label,
-            &from.get().to_be_bytes(),
-            &to.get().to_be_bytes(),
-            first,
-            second,
-        ],
-    );
-    digest.first_chunk().copied().unwrap_or_default()
+impl Record for PublicKey {
+    const LEN: usize = 32;
+
+    fn write(&self, out: &mut Writer<'_>) {
+        out.put(self.as_bytes());
+    }
+
+    fn read(input: &mut &[u8]) -> Result<Self, Malformed> {
+        Self::from_bytes(Record::read(input)?).map_err(|_| Malformed)
+    }
 }
 
-/// Stands in for the roster's digest in a run, so parties who disagree cannot run together.
-pub(crate) fn announcement_digest(group: &[u8; 32], stamp: u64, announcement: &[u8]) -> [u8; 32] {
-    *mac(
-        group,
-        &[b"announcement", &stamp.to_be_bytes(), announcement],
-    )
+/// What a run is: a history, and then a [`Seat`] for each present relay, in the roster's order.
+#[derive(Clone, Copy)]
+pub(crate) struct Announcement<'a> {
+    ballot: Ballot,
+    seats: &'a [u8],
 }
 
-pub(crate) fn same(ours: &[u8; TAG], theirs: &[u8; TAG]) -> bool {
-    ours.ct_eq(theirs).into()
+impl<'a> Announcement<'a> {
+    pub const fn max_len(parameters: &Parameters) -> usize {
+        History::LEN + parameters.relays() as usize * Seat::LEN
+    }
+
+    pub fn read(
+        stamp: Stamp,
+        mut bytes: &'a [u8],
+        tolerance: Tolerance,
+    ) -> Result<Self, Malformed> {
+        let history = History::read(&mut bytes)?;
+        let mut last = None;
+        for seat in bytes.chunks(Seat::LEN) {
+            let party = Seat::from_bytes(seat)?.party;
+            if party.get() >= tolerance.relays || last.replace(party) >= Some(party) {
+                return Err(Malformed);
+            }
+        }
+        let announcement = Self {
+            ballot: Ballot { stamp, history },
+            seats: bytes,
+        };
+        tolerance
+            .is_quorum(bytes.len() / Seat::LEN)
+            .then_some(announcement)
+            .ok_or(Malformed)
+    }
+
+    pub const fn ballot(&self) -> Ballot {
+        self.ballot
+    }
+
+    pub fn seats(&self) -> impl Iterator<Item = Seat> {
+        self.seats.chunks(Seat::LEN).flat_map(Seat::from_bytes)
+    }
+
+    /// Stands in for the roster's digest in a run, so parties who disagree cannot run together.
+    pub fn digest(&self, group: &[u8; 32]) -> [u8; 32] {
+        let mut ballot = [0; Ballot::LEN];
+        Writer::new(&mut ballot).put(&self.ballot);
+        *mac(group, [&b"announcement"[..], &ballot, self.seats])
+    }
 }
 
-/// Copies `parts` end to end into `buffer`, as far as they fit, and returns how many bytes that is.
-#[inline(never)]
-pub(crate) fn concat(buffer: &mut [u8], parts: &[&[u8]]) -> usize {
-    let bytes = parts.iter().copied().flatten();
-    buffer
-        .iter_mut()
-        .zip(bytes)
-        .map(|(place, byte)| *place = *byte)
-        .count()
+/// Whether a frame is a run's, and not the series' own.
+pub(crate) const fn is_of_a_run(header: &Header) -> bool {
+    header.kind < Kind::Call as u8
+}
+
+/// The text in a piece.
+pub(crate) const fn piece_len(parameters: &Parameters) -> usize {
+    (parameters.message_size() as usize).saturating_sub(Piece::LEN)
+}
+
+/// The length of an onion of the last round.
+pub(crate) const fn delivery_len(parameters: &Parameters) -> usize {
+    68 + parameters.message_size() as usize
+}
+
+/// Room for an announcement or a mail. All other frames are shorter than the shortest mail.
+pub(crate) const fn max_frame_len(parameters: &Parameters) -> usize {
+    let announcement = <Option<Stamp>>::LEN + Announcement::max_len(parameters);
+    let mail = Mail::LEN + 32 + delivery_len(parameters);
+    OVERHEAD
+        + if announcement > mail {
+            announcement
+        } else {
+            mail
+        }
 }

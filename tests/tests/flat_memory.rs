@@ -30,7 +30,8 @@ fn memory_stays_flat_over_10_000_runs_with_a_member_away_and_a_flood_of_first_pi
     let (mut most, mut missed, mut completed) = ([0; 2], 0, 0);
     on_threads(1, || {
         for run in 0..10_000 {
-            // A sender that restarts never sends its second piece.
+            // A sender that loses its outbox never sends its second piece.
+            cluster.crash_and_lose_outbox(flooder).unwrap();
             cluster.restart(flooder).unwrap();
             cluster.send(flooder, server, b"ab", false).unwrap();
             cluster.send(other, away, b"", false).unwrap();

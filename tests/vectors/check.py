@@ -209,7 +209,7 @@ def check_list(run: Run, frames: list[str]) -> None:
 def check_series(vectors: Json) -> None:
     """Member 4 wrote "hello" to member 5 under its name, and a server mailed it."""
     saved = [unhex(text) for text in vectors["saved"]]
-    require(all(len(value) == 85 and value[:4] == b"S\x01I\x01" for value in saved), "stored values")
+    require(all(len(value) == 179 and value[:4] == b"S\x02I\x01" for value in saved), "stored values")
     secrets = [X25519PrivateKey.from_private_bytes(value[4:36]) for value in saved]
     roster = b"R\x01" + u32(len(saved)) + b"".join(map(public_key, secrets))
     parameters, schedule = unhex(vectors["parameters"]), struct.pack(">5Q", *vectors["schedule"])
@@ -225,18 +225,18 @@ def check_series(vectors: Json) -> None:
     for entry in vectors["frames"]:
         frame = unhex(entry["bytes"])
         sender = int.from_bytes(frame[18:22], "big")
-        require(frame[:2] == bytes([1, entry["kind"]]) and frame[10:18] == group[:8], "header")
+        require(frame[:2] == bytes([2, entry["kind"]]) and frame[10:18] == group[:8], "header")
         require(tag(b"frame", sender, entry["receiver"], frame[:-16]) == frame[-16:], "tag")
         bodies[entry["kind"]] = frame[22:-16]
-    require([len(bodies[kind]) for kind in range(16, 21)] == [56, 32, 16 + 4 * 36, 0, 20], "lengths")
+    require([len(bodies[kind]) for kind in range(16, 21)] == [92, 33, 17 + 4 * 36, 0, 22], "lengths")
     stamp = (1).to_bytes(8, "big")
-    digest = mac(group, b"announcement" + stamp + bodies[18][8:])
-    require(bodies[17] == digest and bodies[18][16:52] == u32(0) + bodies[16][:32], "announcement")
+    digest = mac(group, b"announcement" + stamp + bodies[18][9:])
+    require(bodies[17] == b"\x01" + digest and bodies[18][17:53] == u32(0) + bodies[16][:32], "announcement")
     run = sha256(b"pi-butterfly v1 run" + sha256(parameters).digest() + digest + stamp).digest()
-    require(bodies[21][24:56] == run, "the run of the mail")
-    piece = hpke_open(secrets[5], run, u32(3), bodies[21][56:])[20:]
+    require(bodies[21][25:57] == run, "the run of the mail")
+    piece = hpke_open(secrets[5], run, u32(3), bodies[21][57:])[20:]
     name = u32(4) + tag(b"named", 4, 5, piece[1:9] + b"hello")
-    require(piece[:1] + piece[9:44] == b"\x01" + stamp + b"\x00\x81hello" + name, "piece")
+    require(piece[:1] + piece[9:44] == b"\x02" + bodies[18][9:17] + b"\x00\x81hello" + name, "piece")
 
 
 def load(name: str) -> Json:

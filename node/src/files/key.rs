@@ -11,7 +11,7 @@ use tempfile::NamedTempFile;
 use zeroize::Zeroizing;
 
 /// A secret key, and the file that keeps it. That is locked for as long as this lives, on
-/// any file system that has locks.
+/// any file system that has locks. A node keeps its outbox beside it, in the same name plus `.outbox`.
 #[derive(Debug)]
 pub struct Key {
     pub(crate) saved: Saved,
@@ -20,7 +20,7 @@ pub struct Key {
 
 #[derive(Debug)]
 pub(crate) struct KeyFile {
-    path: PathBuf,
+    pub path: PathBuf,
     pub locked: File,
     last_run: Option<u64>,
 }
@@ -96,19 +96,12 @@ impl KeyFile {
         if read(&self.path)?.identity().last_run() != self.last_run {
             return refuse("another process has used this key meanwhile");
         }
-        // The name is fixed, so that a crash leaves at most one copy, which the next store removes.
-        let name = beside(&self.path, ".new");
-        let _ = fs::remove_file(&name);
         let mut write = || {
             let last_run = Saved::from_bytes(bytes)
                 .map_err(io::Error::other)?
                 .identity()
                 .last_run();
-            let mut builder = tempfile::Builder::new();
-            let draft = builder
-                .prefix(name.file_name().unwrap_or_default())
-                .rand_bytes(0);
-            let draft = draft.tempfile_in(self.path.parent().unwrap_or(&self.path))?;
+            let draft = draft(&self.path, ".new")?;
             let _ = draft.as_file().try_lock();
             draft
                 .as_file()
@@ -143,22 +136,35 @@ fn refuse<T>(problem: impl Display) -> io::Result<T> {
     Err(io::Error::other(problem.to_string()))
 }
 
-fn about(what: &str, path: &Path) -> impl FnOnce(io::Error) -> io::Error {
+pub(super) fn about(what: &str, path: &Path) -> impl FnOnce(io::Error) -> io::Error {
     move |error| io::Error::new(error.kind(), format!("{what} {}: {error}", path.display()))
 }
 
-fn beside(path: &Path, ending: &str) -> PathBuf {
+pub(super) fn beside(path: &Path, ending: &str) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
     name.push(ending);
     name.into()
 }
 
-fn fill(mut file: &File, bytes: &[u8]) -> io::Result<()> {
+/// A file to put in the place of `path`, which only its owner can read.
+///
+/// Its name is fixed, so that a crash leaves at most one copy, which the next draft removes.
+pub(super) fn draft(path: &Path, ending: &str) -> io::Result<NamedTempFile> {
+    let name = beside(path, ending);
+    let _ = fs::remove_file(&name);
+    let mut builder = tempfile::Builder::new();
+    builder
+        .prefix(name.file_name().unwrap_or_default())
+        .rand_bytes(0);
+    builder.tempfile_in(path.parent().unwrap_or(path))
+}
+
+pub(super) fn fill(mut file: &File, bytes: &[u8]) -> io::Result<()> {
     file.write_all(bytes)?;
     file.sync_all()
 }
 
-fn sync_folder(path: &Path) -> io::Result<()> {
+pub(super) fn sync_folder(path: &Path) -> io::Result<()> {
     match path.parent() {
         Some(folder) if cfg!(unix) => File::open(folder)?.sync_all(),
         _ => Ok(()),

@@ -3,10 +3,12 @@
 mod group;
 mod key;
 mod list;
+mod outbox;
 mod text;
 
 pub use group::GroupFile;
 pub use key::Key;
 pub(crate) use key::KeyFile;
 pub use list::Party;
+pub(crate) use outbox::OutboxFile;
 pub(crate) use text::loopback;

@@ -15,7 +15,8 @@ use tokio::net::TcpStream;
 
 use super::Links;
 
-const VERSION: u8 = 1;
+/// It changes with the series' frames, so that parties who cannot run together say so at once.
+const VERSION: u8 = 2;
 
 type Hello = [u8; 37];
 
@@ -47,7 +48,10 @@ impl Links {
             [VERSION, _, _, _, _, _, _, _, _, a, b, c, d, ..] => {
                 Ok((hello, PartyId::new(u32::from_be_bytes([a, b, c, d]))))
             }
-            _ => Err(Error::other("it is no node of this version")),
+            [1, ..] => Err(Error::other("it runs an older release; upgrade it")),
+            _ => Err(Error::other(
+                "it is no node, or runs a newer release; if so, upgrade this one",
+            )),
         }
     }
 

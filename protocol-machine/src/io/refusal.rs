@@ -79,7 +79,10 @@ impl fmt::Display for Refusal {
             }
             Self::NotAuthentic => f.write_str("no member of the roster made this frame for us"),
             Self::UnknownVersion(version) => {
-                write!(f, "unknown frame version {version}, expected 1")
+                write!(
+                    f,
+                    "unknown frame version {version}: upgrade the party with the older release"
+                )
             }
             Self::UnknownKind(kind) => write!(f, "a machine takes no frame of kind {kind}"),
             Self::NoSuchParty => f.write_str("the recipient is not in the roster"),

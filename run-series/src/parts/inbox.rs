@@ -2,45 +2,105 @@
 //!
 //! Anyone can send first pieces for ever, so all of this is bounded in messages, bytes and age.
 
-use zerocopy::FromBytes;
-use zerocopy::big_endian::{U32, U64};
+use protocol_machine::{Bytes, Parameters};
 
-use super::Drawers;
-use crate::wire::{NAMED, Piece, VERSION, layouts};
+use crate::codec::{Record, Writer, record};
+use crate::rules::History;
+use crate::storage::{Table, table_len};
+use crate::wire::{self, Piece, Shape, VERSION};
 
-/// How many completed runs a message waits for its next piece.
-const PATIENCE: u64 = 256;
+/// For how many completed runs a message can go without a piece: before it is the first to make
+/// way for another, and before it is dropped. A sender that is there sends one in each.
+const STALE: u64 = 2;
+const DEAD: u64 = 256;
 
-layouts! {
-    /// A message that was delivered. `born` is 0 if the place is free.
-    Known { born: U64, id: [u8; 8], }
-
-    Partial {
-        /// `born` is 0 if the drawer is free.
-        name: Known,
-        count: u8,
-        /// A bit for each piece that has come, and when the last did.
-        come: U64,
-        heard: U64,
-        len: U32,
+record! {
+    /// A message that was delivered, and the latest history that a piece of it named.
+    #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+    struct Known {
+        since: History,
+        id: [u8; 8],
     }
 }
 
-pub(crate) struct Inbox {
-    /// We may have delivered, and forgotten, any message that was first sent by this run.
-    forgotten: u64,
-    clock: u64,
-    /// The drawer of a whole message. It must be taken before the next piece is given.
-    whole: Option<usize>,
+record! {
+    #[derive(Clone, Copy)]
+    struct Partial {
+        name: Known,
+        shape: Shape,
+        /// What we had forgotten when its first piece came.
+        forgotten: Option<History>,
+        /// A bit for each piece that has come, and our age when the last did.
+        come: u64,
+        heard: u64,
+        len: u32,
+    }
+}
+
+/// Why a piece was left out.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Unwanted {
+    /// No honest sender makes it.
+    Unsound,
+    Delivered,
+    /// It may be a repeat, or there is no room for it. The caller hears of that.
+    Lost,
+}
+
+/// A message whose pieces have all come.
+pub(crate) struct Whole<'a> {
+    pub id: [u8; 8],
+    pub is_named: bool,
+    pub text: &'a [u8],
+}
+
+#[derive(Clone, Copy)]
+enum Output {
+    Empty,
+    /// The row of a whole message, before and after the caller has seen it.
+    Due(usize),
+    Shown(usize),
+}
+
+pub(crate) struct Inbox<B: Bytes> {
+    piece_len: usize,
+    partials: Table<B, Partial>,
+    known: Table<B, Known>,
+    /// We may have delivered, and forgotten, any piece that names this history or an earlier one.
+    forgotten: Option<History>,
+    /// The last announced history, and how many we have seen.
+    history: Option<History>,
+    age: u64,
+    output: Output,
     missed: bool,
 }
 
-impl Inbox {
-    pub const fn new(forgotten: u64) -> Self {
+impl Inbox<&mut [u8]> {
+    /// One row more than the long messages stays free, so that no flood keeps a short one out.
+    pub const fn sizes(parameters: &Parameters, long: u32, pieces: u32, known: u32) -> [usize; 2] {
+        let body = pieces as usize * wire::piece_len(parameters);
+        [
+            table_len::<Partial>(long + 1, body),
+            table_len::<Known>(known, 0),
+        ]
+    }
+}
+
+impl<B: Bytes> Inbox<B> {
+    pub fn new(
+        piece_len: usize,
+        pieces: u32,
+        forgotten: Option<History>,
+        [partials, known]: [B; 2],
+    ) -> Self {
         Self {
+            piece_len,
+            partials: Table::with_bodies(partials, pieces as usize * piece_len),
+            known: Table::new(known),
             forgotten,
-            clock: 0,
-            whole: None,
+            history: None,
+            age: 0,
+            output: Output::Empty,
             missed: false,
         }
     }
@@ -54,111 +114,156 @@ impl Inbox {
         core::mem::take(&mut self.missed)
     }
 
-    /// Counts a completed run, and gives up on messages whose next piece is long overdue.
-    pub fn age(&mut self, partials: &mut [Partial]) {
-        self.clock += 1;
-        for partial in partials {
-            if partial.name.born > 0 && partial.heard.get() + PATIENCE < self.clock {
-                (*partial, self.missed) = (Partial::default(), true);
+    pub const fn history(&self) -> Option<History> {
+        self.history
+    }
+
+    /// Takes an announced history, and gives up on messages whose next piece is long overdue.
+    pub fn enter(&mut self, history: History) {
+        if self.history.replace(history) == Some(history) {
+            return;
+        }
+        self.age += 1;
+        for row in 0..self.partials.len() {
+            if self
+                .partials
+                .get(row)
+                .is_some_and(|partial| partial.heard + DEAD < self.age)
+            {
+                self.partials.clear(row);
+                self.missed = true;
             }
         }
     }
 
-    /// Takes a piece that came by the run `stamp`. `None` if it is no piece that we can use.
     #[inline(never)]
-    pub fn take(
-        &mut self,
-        drawers: &mut Drawers<'_, Partial>,
-        known: &mut [Known],
-        stamp: u64,
-        bytes: &[u8],
-    ) -> Option<()> {
-        let (piece, text) = Piece::read_from_prefix(bytes).ok()?;
-        let (name, count, size) = (
-            Known {
-                born: piece.born,
-                id: piece.id,
-            },
-            piece.count % NAMED,
-            drawers.piece,
-        );
-        let is_last = piece.index.checked_add(1)? == count;
-        let sound =
-            piece.version == VERSION && piece.index < count && (text.len() == size || is_last);
-        if !sound || !(1..=stamp).contains(&name.born.get()) || known.contains(&name) {
-            return None;
-        }
-        let begun = drawers
-            .heads
-            .iter()
-            .position(|partial| partial.name == name);
-        if usize::from(count) > drawers.pieces || (begun.is_none() && name.born <= self.forgotten) {
-            self.missed = true;
-            return None;
-        }
-        let index = begun.or_else(|| {
-            drawers
-                .heads
-                .iter()
-                .position(|partial| partial.name.born == 0)
-        })?;
-        let (partial, body) = drawers.open(index)?;
-        if begun.is_none() {
-            *partial = Partial {
-                name,
-                count: piece.count,
-                ..Partial::default()
-            };
-        } else if partial.count != piece.count {
-            return None;
-        }
-        let start = usize::from(piece.index) * size;
-        body.get_mut(start..start + text.len())?
-            .copy_from_slice(text);
-        (partial.come, partial.heard) = (partial.come | 1u64 << piece.index, self.clock.into());
-        if is_last {
-            partial.len = ((start + text.len()) as u32).into();
-        }
-        if partial.come.get().count_ones() == u32::from(count) {
-            self.whole = Some(index);
-            let oldest = core::mem::replace(known.iter_mut().min()?, name);
-            self.forgotten = self.forgotten.max(oldest.born.get());
-        } else if drawers.heads.iter().all(|partial| partial.name.born > 0) {
-            // One drawer stays free, so that no flood of first pieces keeps a short message out.
-            let least = drawers
-                .heads
-                .iter_mut()
-                .min_by_key(|partial| (partial.come.get().count_ones(), partial.heard))?;
-            (*least, self.missed) = (Partial::default(), true);
-        }
-        Some(())
+    pub fn take(&mut self, piece: &[u8]) {
+        self.wipe_shown();
+        self.missed |= self.place(piece) == Err(Unwanted::Lost);
     }
 
+    /// Whether a message waits to be delivered. No piece is taken until it is.
     pub const fn has_whole(&self) -> bool {
-        self.whole.is_some()
+        matches!(self.output, Output::Due(_))
     }
 
-    /// The first run of the whole message, if there is one.
-    pub fn whole(&self, partials: &[Partial]) -> Option<u64> {
-        Some(partials.get(self.whole?)?.name.born.get())
+    pub fn deliver(&mut self) -> Option<Whole<'_>> {
+        let Output::Due(row) = self.output else {
+            return None;
+        };
+        self.output = Output::Shown(row);
+        let partial = self.partials.get(row)?;
+        let text = self.partials.body(row).get(..partial.len as usize)?;
+        Some(Whole {
+            id: partial.name.id,
+            is_named: partial.shape.is_named,
+            text,
+        })
     }
 
-    /// Gives out the whole message: its id, whether it is named, and its text.
-    pub fn deliver<'m>(
-        &mut self,
-        drawers: Drawers<'m, Partial>,
-    ) -> Option<([u8; 8], bool, &'m [u8])> {
-        let index = self.whole.take()?;
-        let partial = core::mem::take(drawers.heads.get_mut(index)?);
-        let body = drawers
-            .bodies
-            .chunks(drawers.piece * drawers.pieces)
-            .nth(index)?;
-        Some((
-            partial.name.id,
-            partial.count >= NAMED,
-            body.get(..partial.len.get() as usize)?,
-        ))
+    /// Wipes the message that was last delivered.
+    pub fn wipe_shown(&mut self) {
+        if let Output::Shown(row) = self.output {
+            self.partials.clear(row);
+            self.output = Output::Empty;
+        }
+    }
+
+    fn place(&mut self, mut text: &[u8]) -> Result<(), Unwanted> {
+        let piece = Piece::read(&mut text).map_err(|_| Unwanted::Unsound)?;
+        let (row, mut partial) = self.row_for(&piece, text.len())?;
+        let start = usize::from(piece.index) * self.piece_len;
+        let room = self
+            .partials
+            .body_mut(row)
+            .get_mut(start..)
+            .ok_or(Unwanted::Unsound)?;
+        Writer::new(room).bytes(text);
+        partial.name.since = partial.name.since.max(piece.since);
+        partial.come |= 1 << piece.index;
+        partial.heard = self.age;
+        partial.len = partial.len.max((start + text.len()) as u32);
+        self.partials.set(row, partial);
+        if partial.come.count_ones() == piece.shape.pieces.into() {
+            self.output = Output::Due(row);
+            self.remember(partial.name);
+        } else if self.partials.filled().count() == self.partials.len() {
+            self.partials.clear(self.least_promising(row));
+            return Err(Unwanted::Lost);
+        }
+        Ok(())
+    }
+
+    /// The message that a piece with `len` bytes of text belongs to, which may be a new one.
+    fn row_for(&self, piece: &Piece, len: usize) -> Result<(usize, Partial), Unwanted> {
+        let Piece {
+            id,
+            since,
+            index,
+            shape,
+            ..
+        } = *piece;
+        let has_its_length = len == self.piece_len
+            || (len < self.piece_len && index.checked_add(1) == Some(shape.pieces));
+        if piece.version != VERSION
+            || index >= shape.pieces
+            || !has_its_length
+            || Some(since) > self.history
+        {
+            return Err(Unwanted::Unsound);
+        } else if self.known.filled().any(|(_, known)| known.id == id) {
+            return Err(Unwanted::Delivered);
+        } else if self.has_whole()
+            || usize::from(shape.pieces) * self.piece_len > self.partials.body_len()
+        {
+            return Err(Unwanted::Lost);
+        }
+        let begun = self
+            .partials
+            .filled()
+            .find(|(_, partial)| partial.name.id == id);
+        let new = || {
+            let name = Known { since, id };
+            let partial = Partial {
+                name,
+                shape,
+                forgotten: self.forgotten,
+                come: 0,
+                heard: 0,
+                len: 0,
+            };
+            Some((self.partials.iter().position(|row| row.is_none())?, partial))
+        };
+        match begun.or_else(new) {
+            Some((_, partial)) if partial.shape != shape => Err(Unwanted::Unsound),
+            Some((row, partial)) if Some(since) > partial.forgotten => Ok((row, partial)),
+            _ => Err(Unwanted::Lost),
+        }
+    }
+
+    fn remember(&mut self, name: Known) {
+        if let Some((row, oldest)) = self
+            .known
+            .iter()
+            .enumerate()
+            .min_by_key(|(_, known)| *known)
+        {
+            self.forgotten = self.forgotten.max(oldest.map(|known| known.since));
+            self.known.set(row, name);
+        }
+    }
+
+    /// The message that makes way for the `newcomer`: a stale one, or else the one with the fewest
+    /// pieces. If the newcomer itself could be that one, abandoned messages would keep all others out.
+    fn least_promising(&self, newcomer: usize) -> usize {
+        let others = self.partials.filled().filter(|(row, _)| *row != newcomer);
+        let promise = |partial: &Partial| {
+            let is_live = partial.heard + STALE >= self.age;
+            (is_live.then_some(partial.come.count_ones()), partial.heard)
+        };
+        others
+            .min_by_key(|(_, partial)| promise(partial))
+            .map_or(newcomer, |(row, _)| row)
     }
 }
 
@@ -166,108 +271,123 @@ impl Inbox {
 mod tests {
     extern crate std;
 
+    use std::vec;
     use std::vec::Vec;
 
-    use zerocopy::IntoBytes;
-
     use super::*;
+    use crate::rules::Stamp;
 
-    /// Two drawers and the spare one, for three pieces of two bytes. It remembers two messages.
-    struct Bench(Inbox, [Partial; 3], [u8; 18], [Known; 2]);
+    type Outcome = (Option<Vec<u8>>, bool);
 
-    impl Bench {
-        fn new() -> Self {
-            Self(
-                Inbox::new(1),
-                Default::default(),
-                [0; 18],
-                Default::default(),
-            )
-        }
+    const NOTHING: Outcome = (None, false);
+    const MISSED: Outcome = (None, true);
 
-        /// Gives a piece of the message that was born in run `born`. Returns what is delivered, and any miss.
-        fn give(
-            &mut self,
-            born: u64,
-            index: u8,
-            count: u8,
-            text: &[u8],
-        ) -> (Option<Vec<u8>>, bool) {
-            let piece = Piece {
-                version: VERSION,
-                id: [7; 8],
-                born: born.into(),
-                index,
-                count,
-            };
-            let mut drawers = Drawers {
-                heads: &mut self.1,
-                bodies: &mut self.2,
-                piece: 2,
-                pieces: 3,
-            };
-            self.0.take(
-                &mut drawers,
-                &mut self.3,
-                1000,
-                &[piece.as_bytes(), text].concat(),
-            );
-            (
-                self.0.deliver(drawers).map(|message| message.2.to_vec()),
-                self.0.report_miss(),
-            )
-        }
+    const fn after(run: u64) -> History {
+        History::Completed(Stamp::at(run))
     }
 
-    const NOTHING: (Option<Vec<u8>>, bool) = (None, false);
-    const MISSED: (Option<Vec<u8>>, bool) = (None, true);
+    /// Room for two long messages of three pieces of two bytes. It remembers two, and has forgotten run 1.
+    fn inbox() -> Inbox<Vec<u8>> {
+        let sizes = [table_len::<Partial>(3, 6), table_len::<Known>(2, 0)];
+        let mut inbox = Inbox::new(2, 3, Some(after(1)), sizes.map(|len| vec![0; len]));
+        inbox.enter(after(1000));
+        inbox
+    }
+
+    /// Gives a piece of the message that was first sent after run `since`. Returns what is delivered, and any miss.
+    fn give(inbox: &mut Inbox<Vec<u8>>, since: u64, index: u8, pieces: u8, text: &[u8]) -> Outcome {
+        let shape = Shape {
+            pieces,
+            is_named: false,
+        };
+        let piece = Piece {
+            version: VERSION,
+            id: since.to_be_bytes(),
+            since: after(since),
+            index,
+            shape,
+        };
+        inbox.take(
+            Writer::new(&mut [0; 32])
+                .put(&piece)
+                .bytes(text)
+                .written()
+                .unwrap(),
+        );
+        let whole = inbox.deliver().map(|whole| whole.text.to_vec());
+        (whole, inbox.report_miss())
+    }
 
     #[test]
     fn pieces_in_any_order_make_one_message_and_unsound_ones_change_nothing() {
-        let mut bench = Bench::new();
-        for (born, index, count, text) in [
+        let inbox = &mut inbox();
+        for (since, index, pieces, text) in [
             (2, 2, 3, &b"e"[..]),
             (2, 0, 3, b"ab"),
             (2, 0, 3, b"ab"),
             (2, 1, 3, b"x"),
             (2, 1, 2, b"xx"),
             (2, 3, 3, b"xx"),
+            (2, 2, 3, b"xxx"),
             (4, 1, 1, b"xx"),
             (1001, 0, 1, b""),
-            (0, 0, 1, b""),
             (3, 255, 0, b"xx"),
         ] {
-            assert_eq!(bench.give(born, index, count, text), NOTHING);
+            assert_eq!(give(inbox, since, index, pieces, text), NOTHING);
         }
-        assert_eq!(bench.give(2, 1, 3, b"cd"), (Some(b"abcde".to_vec()), false));
-        assert!((0..3).all(|index| bench.give(2, index, 3, b"xx") == NOTHING));
-        assert_eq!(bench.give(3, 0, 4, b"xx"), MISSED);
+        assert_eq!(
+            give(inbox, 2, 1, 3, b"cd"),
+            (Some(b"abcde".to_vec()), false)
+        );
+        assert!((0..3).all(|index| give(inbox, 2, index, 3, b"xx") == NOTHING));
+        assert!(inbox.partials.as_bytes().iter().all(|&byte| byte == 0));
+        assert_eq!(give(inbox, 3, 0, 4, b"xx"), MISSED);
     }
 
     #[test]
     fn what_may_have_been_forgotten_is_not_delivered_and_is_reported() {
-        let mut bench = Bench::new();
-        assert_eq!(bench.give(1, 0, 1, b"x"), MISSED);
+        let inbox = &mut inbox();
+        assert_eq!(give(inbox, 1, 0, 1, b"x"), MISSED);
         assert!(
             [3, 2, 4]
                 .iter()
-                .all(|&born| bench.give(born, 0, 1, b"x").0.is_some())
+                .all(|&since| give(inbox, since, 0, 1, b"x").0.is_some())
         );
         assert_eq!(
-            [2, 3, 4].map(|born| bench.give(born, 0, 1, b"x")),
+            [2, 3, 4].map(|since| give(inbox, since, 0, 1, b"x")),
             [MISSED, NOTHING, NOTHING]
         );
     }
 
     #[test]
     fn first_pieces_push_out_only_each_other_and_grow_old() {
-        let mut bench = Bench::new();
-        (0..2).for_each(|index| assert_eq!(bench.give(2, index, 3, b"ab"), NOTHING));
-        assert!((10..900).all(|born| bench.give(born, 0, 2, b"xx") == (None, born > 10)));
-        assert!(bench.give(3, 0, 1, b"").0.is_some() && bench.give(2, 2, 3, b"c").0.is_some());
-        for age in 1..=PATIENCE + 2 {
-            bench.0.age(&mut bench.1);
-            assert_eq!(bench.0.report_miss(), age == PATIENCE + 1);
+        let inbox = &mut inbox();
+        (0..2).for_each(|index| assert_eq!(give(inbox, 2, index, 3, b"ab"), NOTHING));
+        assert!((10..900).all(|since| give(inbox, since, 0, 2, b"xx") == (None, since > 10)));
+        assert!(give(inbox, 3, 0, 1, b"").0.is_some() && give(inbox, 2, 2, 3, b"c").0.is_some());
+        inbox.wipe_shown();
+        for age in 1..=DEAD + 2 {
+            (0..2).for_each(|_| inbox.enter(after(1000 + age)));
+            assert_eq!(inbox.report_miss(), age == DEAD + 1);
+        }
+    }
+
+    #[test]
+    fn abandoned_messages_make_way_for_one_newcomer_at_once_and_for_more_when_stale() {
+        for (age, newcomers, delivered) in [(0, 1, 1), (STALE, 2, 1), (STALE + 1, 2, 2)] {
+            let inbox = &mut inbox();
+            for (since, index) in [(2, 0), (2, 1), (3, 0), (3, 1)] {
+                give(inbox, since, index, 3, b"ab");
+            }
+            (1..=age).for_each(|age| inbox.enter(after(1000 + age)));
+            let messages = 10..10 + newcomers;
+            messages
+                .clone()
+                .for_each(|since| assert_eq!(give(inbox, since, 0, 2, b"xx"), MISSED));
+            let wholes = messages
+                .rev()
+                .filter_map(|since| give(inbox, since, 1, 2, b"").0);
+            assert_eq!(wholes.count(), delivered);
         }
     }
 }

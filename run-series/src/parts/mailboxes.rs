@@ -12,36 +12,40 @@ mod kept {
 
     use protocol_machine::PartyId;
 
+    use crate::rules::Stamp;
     use crate::wire::{Mail, Place, Receipt};
 
     #[derive(Default)]
     struct Mailbox {
         /// Each is a run's id and an onion.
         deliveries: VecDeque<(Place, Vec<u8>)>,
-        /// The run of the first delivery that was dropped, and the place of the last.
-        dropped: Option<(u64, Place)>,
+        dropped: Option<Dropped>,
         /// The run of the last receipt.
-        answered: u64,
+        answered: Option<Stamp>,
     }
 
-    #[derive(Default)]
-    pub(crate) struct Mailboxes {
-        boxes: BTreeMap<PartyId, Mailbox>,
+    #[derive(Clone, Copy)]
+    struct Dropped {
+        first: Stamp,
         last: Place,
+    }
+
+    pub(crate) struct Mailboxes {
+        room: usize,
+        boxes: BTreeMap<PartyId, Mailbox>,
+        last: Option<Place>,
         /// The members that are being sent their mail, each with how far that has come.
-        due: VecDeque<(PartyId, Place)>,
+        due: VecDeque<(PartyId, Option<Place>)>,
     }
 
     impl Mailbox {
         fn drop_while(&mut self, too_much: impl Fn(usize, Place) -> bool) {
-            while let Some(&(place, _)) = self.deliveries.front()
-                && too_much(self.deliveries.len(), place)
+            while let Some(&(last, _)) = self.deliveries.front()
+                && too_much(self.deliveries.len(), last)
             {
                 self.deliveries.pop_front();
-                self.dropped = Some((
-                    self.dropped.map_or(place.stamp.get(), |dropped| dropped.0),
-                    place,
-                ));
+                let first = self.dropped.map_or(last.run, |dropped| dropped.first);
+                self.dropped = Some(Dropped { first, last });
             }
         }
     }
@@ -49,66 +53,70 @@ mod kept {
     impl Mailboxes {
         pub const EXIST: bool = true;
 
-        pub fn keep(&mut self, member: PartyId, stamp: u64, delivery: [&[u8]; 2], room: usize) {
-            let index = if self.last.stamp == stamp {
-                self.last.index + 1
-            } else {
-                0.into()
+        /// Each has `room` for so many deliveries.
+        pub const fn new(room: u32) -> Self {
+            Self {
+                room: room as usize,
+                boxes: BTreeMap::new(),
+                last: None,
+                due: VecDeque::new(),
+            }
+        }
+
+        pub fn keep(&mut self, member: PartyId, run: Stamp, delivery: [&[u8]; 2]) {
+            let before = self.last.filter(|last| last.run == run);
+            let place = Place {
+                run,
+                index: before.map_or(0, |last| last.index + 1),
             };
-            self.last = Place {
-                stamp: stamp.into(),
-                index,
-            };
+            self.last = Some(place);
             let mailbox = self.boxes.entry(member).or_default();
-            mailbox.deliveries.push_back((self.last, delivery.concat()));
-            mailbox.drop_while(|len, _| len > room);
+            mailbox.deliveries.push_back((place, delivery.concat()));
+            mailbox.drop_while(|len, _| len > self.room);
         }
 
         /// Begins a run, and drops the deliveries of runs before `oldest`.
-        pub fn expire(&mut self, oldest: u64) {
+        pub fn expire(&mut self, oldest: Stamp) {
             self.due.clear();
             self.boxes.retain(|_, mailbox| {
-                mailbox.drop_while(|_, place| place.stamp < oldest);
+                mailbox.drop_while(|_, place| place.run < oldest);
                 mailbox.dropped.is_some() || !mailbox.deliveries.is_empty()
             });
         }
 
-        /// Takes a member's receipt in the run `stamp`. Only the first brings mail.
-        pub fn answer(&mut self, member: PartyId, stamp: u64, Receipt { taken, whole }: Receipt) {
-            let Some(mailbox) = self
-                .boxes
-                .get_mut(&member)
-                .filter(|mailbox| mailbox.answered < stamp)
-            else {
+        /// Takes a member's receipt in `run`. Only the first brings mail.
+        pub fn answer(&mut self, member: PartyId, run: Stamp, Receipt { taken, whole }: Receipt) {
+            let mailbox = self.boxes.get_mut(&member);
+            let Some(mailbox) = mailbox.filter(|mailbox| mailbox.answered < Some(run)) else {
                 return;
             };
-            mailbox.answered = stamp;
+            mailbox.answered = Some(run);
             mailbox
                 .deliveries
-                .retain(|(place, _)| *place > taken && place.stamp != whole);
-            mailbox.dropped.take_if(|(first, last)| {
-                *last <= taken || (whole == *first && whole == last.stamp)
+                .retain(|(place, _)| Some(*place) > taken && Some(place.run) != whole);
+            mailbox.dropped.take_if(|&mut Dropped { first, last }| {
+                Some(last) <= taken || (whole == Some(first) && first == last.run)
             });
             self.due.push_back((member, taken));
         }
 
-        /// The next mail to send.
-        pub fn next(&mut self) -> Option<(PartyId, Mail, &[u8])> {
+        /// The next mail to send, and the run whose receipt asked for it.
+        pub fn next(&mut self) -> Option<(PartyId, Stamp, Mail, &[u8])> {
             loop {
                 let (member, after) = self.due.pop_front()?;
                 let mailbox = self.boxes.get(&member)?;
-                let dropped = mailbox.dropped.map(|(_, place)| (place, &[][..]));
-                let mut all = dropped.into_iter().chain(
-                    mailbox
-                        .deliveries
-                        .iter()
-                        .map(|(place, bytes)| (*place, bytes.as_slice())),
-                );
+                let run = mailbox.answered?;
+                let dropped = mailbox.dropped.map(|dropped| (dropped.last, &[][..]));
+                let kept = mailbox
+                    .deliveries
+                    .iter()
+                    .map(|(place, bytes)| (*place, bytes.as_slice()));
+                let mut all = dropped.into_iter().chain(kept);
                 if let Some((place, bytes)) =
-                    all.find(|(place, _)| *place > after && place.stamp < mailbox.answered)
+                    all.find(|(place, _)| Some(*place) > after && place.run < run)
                 {
-                    self.due.push_back((member, place));
-                    return Some((member, Mail { after, place }, bytes));
+                    self.due.push_back((member, Some(place)));
+                    return Some((member, run, Mail { after, place }, bytes));
                 }
             }
         }
@@ -120,21 +128,25 @@ mod kept {
 mod none {
     use protocol_machine::PartyId;
 
+    use crate::rules::Stamp;
     use crate::wire::{Mail, Receipt};
 
-    #[derive(Default)]
     pub(crate) struct Mailboxes(());
 
     impl Mailboxes {
         pub const EXIST: bool = false;
 
-        pub fn keep(&mut self, _: PartyId, _: u64, _: [&[u8]; 2], _: usize) {}
+        pub const fn new(_: u32) -> Self {
+            Self(())
+        }
 
-        pub fn expire(&mut self, _: u64) {}
+        pub fn keep(&mut self, _: PartyId, _: Stamp, _: [&[u8]; 2]) {}
 
-        pub fn answer(&mut self, _: PartyId, _: u64, _: Receipt) {}
+        pub fn expire(&mut self, _: Stamp) {}
 
-        pub fn next(&mut self) -> Option<(PartyId, Mail, &[u8])> {
+        pub fn answer(&mut self, _: PartyId, _: Stamp, _: Receipt) {}
+
+        pub fn next(&mut self) -> Option<(PartyId, Stamp, Mail, &[u8])> {
             None
         }
     }
@@ -147,36 +159,32 @@ mod tests {
     use protocol_machine::PartyId;
 
     use super::*;
+    use crate::rules::Stamp;
     use crate::wire::{Place, Receipt};
 
     const MEMBER: PartyId = PartyId::new(9);
 
     /// A mailbox for `room` deliveries, after one in each of these runs.
-    fn filled(room: usize, stamps: &[u8]) -> Mailboxes {
-        let mut boxes = Mailboxes::default();
-        stamps
-            .iter()
-            .for_each(|&stamp| boxes.keep(MEMBER, stamp.into(), [&[stamp], &[]], room));
+    fn filled(room: u32, runs: &[u8]) -> Mailboxes {
+        let mut boxes = Mailboxes::new(room);
+        runs.iter()
+            .for_each(|&run| boxes.keep(MEMBER, Stamp::at(run.into()), [&[run], &[]]));
         boxes
     }
 
     /// The run and the index of each mail that a receipt brings in run 9, negated if it tells of a loss.
-    fn mail(boxes: &mut Mailboxes, (stamp, index): (u64, u32), whole: u64) -> Vec<i64> {
-        let taken = Place {
-            stamp: stamp.into(),
-            index: index.into(),
+    fn mail(boxes: &mut Mailboxes, (run, index): (u64, u32), whole: u64) -> Vec<i64> {
+        let receipt = Receipt {
+            taken: Some(Place {
+                run: Stamp::at(run),
+                index,
+            }),
+            whole: Some(Stamp::at(whole)),
         };
-        boxes.answer(
-            MEMBER,
-            9,
-            Receipt {
-                taken,
-                whole: whole.into(),
-            },
-        );
+        boxes.answer(MEMBER, Stamp::at(9), receipt);
         let next = || {
-            let (_, mail, bytes) = boxes.next()?;
-            let place = 10 * mail.place.stamp.get() as i64 + i64::from(mail.place.index.get());
+            let (_, _, mail, bytes) = boxes.next()?;
+            let place = 10 * mail.place.run.millis() as i64 + i64::from(mail.place.index);
             Some(if bytes.is_empty() { -place } else { place })
         };
         core::iter::from_fn(next).take(9).collect()
@@ -207,7 +215,7 @@ mod tests {
     fn deliveries_before_the_oldest_run_expire() {
         for (oldest, expected) in [(1, &[10, 20][..]), (2, &[-10, 20]), (3, &[-20])] {
             let boxes = &mut filled(9, &[1, 2]);
-            boxes.expire(oldest);
+            boxes.expire(Stamp::at(oldest));
             assert_eq!(mail(boxes, (0, 0), 0), expected);
         }
     }

@@ -1,48 +1,28 @@
-//! The jobs of a series. Each part is handed its memory for one step, and knows no other part.
+//! The jobs of a series. Each part owns its state and its share of the storage.
 
+mod attendance;
+mod clock;
+mod collector;
+mod disk;
 mod inbox;
+mod links;
+mod listener;
 mod mailboxes;
 mod outbox;
-mod roll;
+mod roll_call;
+mod runner;
 mod seats;
+mod vault;
 
-pub(crate) use inbox::{Inbox, Known, Partial};
+pub(crate) use attendance::Attendance;
+pub(crate) use clock::Clock;
+pub(crate) use collector::{Collected, Collector};
+pub(crate) use disk::{Disk, Write};
+pub(crate) use inbox::Inbox;
+pub(crate) use links::Links;
+pub(crate) use listener::Listener;
 pub(crate) use mailboxes::Mailboxes;
-pub(crate) use outbox::{Letter, Outbox};
-pub(crate) use roll::{Answer, announce, last_completed, may_be_announced};
-pub(crate) use seats::{RunKeys, Seats};
-use zeroize::Zeroizing;
-
-use crate::wire::{Piece, mac};
-
-/// Messages: a head for each, and bodies of one size.
-pub(crate) struct Drawers<'m, H> {
-    pub heads: &'m mut [H],
-    pub bodies: &'m mut [u8],
-    /// The text in a piece, and the most pieces in a message.
-    pub piece: usize,
-    pub pieces: usize,
-}
-
-impl<'m, H> Drawers<'m, H> {
-    fn open(&mut self, index: usize) -> Option<(&mut H, &mut [u8])> {
-        self.heads
-            .get_mut(index)
-            .zip(self.bodies.chunks_mut(self.piece * self.pieces).nth(index))
-    }
-
-    pub const fn piece_len(message_size: u32) -> usize {
-        (message_size as usize).saturating_sub(size_of::<Piece>())
-    }
-}
-
-/// A source of secrets from whose state no earlier one can be worked out.
-pub(crate) struct Ratchet(pub Zeroizing<[u8; 32]>);
-
-impl Ratchet {
-    pub fn next(&mut self) -> Zeroizing<[u8; 32]> {
-        let secret = mac(&self.0, &[b"secret"]);
-        self.0 = mac(&self.0, &[b"next"]);
-        secret
-    }
-}
+pub(crate) use outbox::{Carrier, Outbox};
+pub(crate) use roll_call::{RollCall, Task};
+pub(crate) use runner::{Content, Entry, Event, Runner};
+pub(crate) use vault::Vault;

@@ -1,189 +1,261 @@
-//! Our messages, from the queue to the run that carries their last piece.
+//! Our messages, oldest first: the bytes around each [`Letter`].
 
-use protocol_machine::{PartyId, Refusal};
-use zerocopy::IntoBytes;
-use zerocopy::big_endian::{U32, U64};
+use protocol_machine::{Bytes, Parameters, PartyId, Refusal};
 
-use super::{Drawers, Ratchet};
-use crate::io::{Fate, Ticket};
-use crate::wire::{NAMED, Name, Piece, VERSION, concat, layouts};
+use crate::codec::{Malformed, Record, Writer, record};
+use crate::io::Ticket;
+use crate::rules::{Certainty, Fate, History, Letter, Reach, Slots, Stamp};
+use crate::storage::{Buffer, Table, table_len};
+use crate::wire::{self, Name, Piece, Shape, VERSION};
 
-layouts! {
-    Letter {
-        /// 0 if the drawer is free.
-        ticket: U64,
-        to: U32,
+record! {
+    #[derive(Clone, Copy)]
+    struct Message {
+        ticket: u64,
         id: [u8; 8],
-        born: U64,
-        len: U32,
-        count: u8,
-        /// How many pieces are carried, and how many after them were sent in the runs `first..=last`.
-        carried: u8,
-        flying: u8,
-        first: U64,
-        last: U64,
-        /// One more than the place in [`FATES`] of what has yet to be told.
-        news: u8,
+        len: u32,
+        is_named: bool,
+        letter: Letter,
     }
 }
 
-const FATES: [Fate; 3] = [Fate::Repeating, Fate::Carried, Fate::Unknown];
+/// A run that has yet to begin.
+pub(crate) trait Carrier {
+    fn is_present(&self, party: PartyId) -> bool;
 
-impl Letter {
-    /// Its ticket, if no run has taken any piece of it.
-    pub const fn unsent(&self) -> Option<Ticket> {
-        if self.is_open() && self.born.get() == 0 {
-            Some(Ticket(self.ticket.get()))
-        } else {
-            None
+    /// Fills a slot.
+    fn submit(&mut self, to: PartyId, piece: &[u8]) -> Result<(), Refusal>;
+}
+
+pub(crate) struct Outbox<B: Bytes> {
+    /// The first `count` rows are filled.
+    messages: Table<B, Message>,
+    count: usize,
+    last_ticket: u64,
+    has_undated: bool,
+    /// Where a piece is put together.
+    piece: Buffer<B>,
+}
+
+impl Outbox<&mut [u8]> {
+    pub const fn sizes(parameters: &Parameters, messages: u32, pieces: u32) -> [usize; 2] {
+        let body = pieces as usize * wire::piece_len(parameters);
+        [
+            table_len::<Message>(messages, body),
+            parameters.message_size() as usize,
+        ]
+    }
+
+    /// The length of what [`write`](Self::write) gives.
+    pub const fn stored_len(parameters: &Parameters, messages: u32, pieces: u32) -> usize {
+        let [table, _] = Self::sizes(parameters, messages, pieces);
+        table.saturating_add(u32::LEN)
+    }
+}
+
+impl<B: Bytes> Outbox<B> {
+    pub fn new(parameters: &Parameters, pieces: u32, [messages, piece]: [B; 2]) -> Self {
+        Self {
+            messages: Table::with_bodies(messages, pieces as usize * wire::piece_len(parameters)),
+            count: 0,
+            last_ticket: 0,
+            has_undated: false,
+            piece: Buffer::new(piece),
         }
     }
 
-    const fn is_open(&self) -> bool {
-        self.ticket.get() > 0 && self.news < 2
-    }
-}
-
-pub(crate) struct Outbox {
-    tickets: u64,
-    ids: Ratchet,
-}
-
-impl Outbox {
-    pub const fn new(ids: Ratchet) -> Self {
-        Self { tickets: 0, ids }
+    pub const fn is_unused(&self) -> bool {
+        self.last_ticket == 0
     }
 
-    /// `sign` makes the name from the message's id, if it is named.
+    /// Refuses a text that [`queue`](Self::queue) has no room for.
+    pub fn check(&self, len: usize, is_named: bool) -> Result<(), Refusal> {
+        let name = if is_named { Name::LEN } else { 0 };
+        let room = self.messages.body_len();
+        if len.saturating_add(name) > room {
+            return Err(Refusal::MessageTooLong {
+                limit: room.saturating_sub(name) as u32,
+            });
+        }
+        (self.count < self.messages.len())
+            .then_some(())
+            .ok_or(Refusal::NoFreeSlot)
+    }
+
+    /// Without a `due` run, the message waits for [`date`](Self::date).
     pub fn queue(
         &mut self,
-        drawers: &mut Drawers<'_, Letter>,
-        to: PartyId,
+        (to, reach): (PartyId, Reach),
+        id: [u8; 8],
         text: &[u8],
-        sign: Option<impl FnOnce(&[u8]) -> Name>,
+        name: Option<Name>,
+        due: Option<Stamp>,
     ) -> Result<Ticket, Refusal> {
-        let (piece, named) = (drawers.piece, sign.is_some());
-        let extra = usize::from(named) * size_of::<Name>();
-        if text.len() + extra > piece * drawers.pieces {
-            return Err(Refusal::MessageTooLong {
-                limit: (piece * drawers.pieces).saturating_sub(extra) as u32,
-            });
+        self.check(text.len(), name.is_some())?;
+        let piece_len = self.piece_len();
+        let mut body = Writer::new(self.messages.body_mut(self.count));
+        body.bytes(text);
+        if let Some(name) = &name {
+            body.put(name);
         }
-        let free = drawers.heads.iter().position(|letter| letter.ticket == 0);
-        let (letter, body) = free
-            .and_then(|index| drawers.open(index))
-            .ok_or(Refusal::NoFreeSlot)?;
-        let id: [u8; 8] = self.ids.next().first_chunk().copied().unwrap_or_default();
-        let name = sign.map(|sign| sign(&id));
-        let len = concat(body, &[text, name.as_ref().map_or(&[], Name::as_bytes)]);
-        self.tickets += 1;
-        *letter = Letter {
-            ticket: self.tickets.into(),
-            to: to.get().into(),
+        let len = body.written()?.len();
+        let mut letter = Letter::new(to.get(), reach, len.div_ceil(piece_len).max(1) as u8);
+        match due {
+            Some(due) => letter.date(due),
+            None => self.has_undated = true,
+        }
+        self.last_ticket += 1;
+        let message = Message {
+            ticket: self.last_ticket,
             id,
-            len: (len as u32).into(),
-            count: len.div_ceil(piece).max(1) as u8 + u8::from(named) * NAMED,
-            ..Letter::default()
+            len: len as u32,
+            is_named: name.is_some(),
+            letter,
         };
-        Ok(Ticket(self.tickets))
+        self.messages.set(self.count, message);
+        self.count += 1;
+        Ok(Ticket(self.last_ticket))
     }
 
-    /// Draws the consequences of the last `completed` run. `took_us` says, from the last run that a
-    /// piece was sent in, whether that completed run had it.
-    ///
-    /// Everyone who hears an announcement repeats by the same rule, also after missing some.
-    pub fn settle(letters: &mut [Letter], completed: u64, took_us: impl Fn(u64) -> bool) {
-        for letter in letters
-            .iter_mut()
-            .filter(|letter| letter.is_open() && letter.flying > 0)
-        {
-            if completed < letter.first.get() {
-                letter.news = 1;
-            } else if took_us(letter.last.get()) {
-                letter.carried += core::mem::take(&mut letter.flying);
-                letter.news = 2 * u8::from(letter.carried == letter.count % NAMED);
-            } else {
-                letter.news = 3;
+    pub const fn has_undated(&self) -> bool {
+        self.has_undated
+    }
+
+    /// Makes every message due from `next` on, at the latest.
+    pub fn date(&mut self, next: Stamp) {
+        self.has_undated = false;
+        self.update(|letter| letter.date(next));
+    }
+
+    /// Draws the consequences of an announced history, and wipes each text that has left.
+    pub fn settle(&mut self, history: History, certainty: Certainty) {
+        self.update(|letter| letter.settle(history, certainty));
+        for row in 0..self.count {
+            let finished = self
+                .messages
+                .get(row)
+                .filter(|message| message.letter.is_finished());
+            if let Some(message) = finished {
+                self.messages.clear(row);
+                let letter = message.letter.without_recipient();
+                self.messages.set(
+                    row,
+                    Message {
+                        id: [0; 8],
+                        len: 0,
+                        is_named: false,
+                        letter,
+                        ..message
+                    },
+                );
             }
         }
     }
 
-    /// Fills the `slots` of the run `stamp`: repeats first, then the oldest. Messages for a relay
-    /// that has no `seat` wait for it.
-    pub fn load(
-        drawers: &mut Drawers<'_, Letter>,
-        (stamp, mut slots): (u64, u32),
-        buffer: &mut [u8],
-        seat: impl Fn(PartyId) -> Option<PartyId>,
-        mut submit: impl FnMut(PartyId, &[u8]),
-    ) {
-        let (size, seat) = (drawers.piece, |letter: &Letter| {
-            seat(PartyId::new(letter.to.get()))
-        });
-        for letter in drawers
-            .heads
-            .iter_mut()
-            .filter(|letter| seat(letter).is_none())
-        {
-            letter.flying = 0;
-        }
-        while slots > 0 {
-            let waiting = drawers
-                .heads
-                .iter()
-                .enumerate()
-                .filter(|(_, letter)| letter.is_open() && letter.last != stamp);
-            let seated = waiting.filter_map(|(index, letter)| {
-                Some(((letter.flying == 0, letter.ticket), index, seat(letter)?))
-            });
-            let Some(((letter, body), to)) = seated
-                .min()
-                .and_then(|(_, index, to)| Some((drawers.open(index)?, to)))
-            else {
-                return;
+    /// Gives `run` each piece that goes into these slots.
+    pub fn load(&mut self, mut slots: Slots, run: &mut impl Carrier) -> Result<(), Refusal> {
+        let piece_len = self.piece_len();
+        for row in 0..self.count {
+            let mut message = self.messages.get(row).ok_or(Malformed)?;
+            let to = PartyId::new(message.letter.to());
+            let older = self
+                .messages
+                .filled()
+                .take(row)
+                .map(|(_, older)| older.letter);
+            let load = message.letter.load(&mut slots, run.is_present(to), older);
+            self.messages.set(row, message);
+            let Some(load) = load else { continue };
+            let text = self
+                .messages
+                .body(row)
+                .get(..message.len as usize)
+                .ok_or(Malformed)?;
+            let shape = Shape {
+                pieces: message.letter.pieces(),
+                is_named: message.is_named,
             };
-            if letter.flying == 0 {
-                letter.flying = u32::from(letter.count % NAMED - letter.carried).min(slots) as u8;
-                letter.first = stamp.into();
-            }
-            if letter.born == 0 {
-                letter.born = stamp.into();
-            }
-            (letter.last, slots) = (stamp.into(), slots.saturating_sub(letter.flying.into()));
-            for index in letter.carried..letter.carried + letter.flying {
-                let text = body
-                    .get(..letter.len.get() as usize)
-                    .and_then(|text| text.chunks(size).nth(index.into()));
-                let piece = Piece {
+            for index in load.pieces {
+                let mut out = Writer::new(&mut self.piece);
+                out.put(&Piece {
                     version: VERSION,
-                    id: letter.id,
-                    born: letter.born,
+                    id: message.id,
+                    since: load.since,
                     index,
-                    count: letter.count,
-                };
-                let len = concat(buffer, &[piece.as_bytes(), text.unwrap_or_default()]);
-                submit(to, buffer.get(..len).unwrap_or_default());
+                    shape,
+                });
+                // An empty message has one piece, and no chunk.
+                out.bytes(text.chunks(piece_len).nth(index.into()).unwrap_or(&[]));
+                run.submit(to, out.written()?)?;
             }
         }
+        self.piece.wipe();
+        Ok(())
     }
 
-    /// The oldest message's fate that has yet to be told. A final one frees its drawer.
-    pub fn news(drawers: &mut Drawers<'_, Letter>) -> Option<(Ticket, Fate)> {
-        let told = drawers
-            .heads
-            .iter()
-            .enumerate()
-            .filter(|(_, letter)| letter.news > 0);
-        let (letter, body) = drawers.open(told.min_by_key(|(_, letter)| letter.ticket)?.0)?;
-        let news = (
-            Ticket(letter.ticket.get()),
-            *FATES.get(usize::from(letter.news) - 1)?,
-        );
-        if !letter.is_open() {
-            zeroize::zeroize_bytes(body.get_mut(..letter.len.get() as usize)?);
-            *letter = Letter::default();
+    /// The oldest message's fate that has yet to be told. A final one frees its place.
+    pub fn news(&mut self) -> Option<(Ticket, Fate)> {
+        let told = |(row, mut message): (usize, Message)| {
+            Some((row, message.letter.take_news()?, message))
+        };
+        let (row, fate, message) = self.messages.filled().take(self.count).find_map(told)?;
+        if message.letter.is_finished() {
+            self.messages.remove(row, self.count);
+            self.count -= 1;
+        } else {
+            self.messages.set(row, message);
         }
-        letter.news = 0;
-        Some(news)
+        Some((Ticket(message.ticket), fate))
+    }
+
+    pub fn letters(&self) -> impl Iterator<Item = (Ticket, Letter)> {
+        self.messages
+            .filled()
+            .map(|(_, message)| (Ticket(message.ticket), message.letter))
+    }
+
+    /// Writes every row, filled or not, so that neither the length nor the time tells of a message.
+    pub fn write(&self, out: &mut Writer<'_>) {
+        out.put(&(self.messages.body_len() as u32))
+            .bytes(self.messages.as_bytes());
+    }
+
+    /// Takes back what [`write`](Self::write) gave, if it all fits.
+    pub fn read(&mut self, mut bytes: &[u8]) -> Result<(), Malformed> {
+        let stride = <Option<Message>>::LEN.saturating_add(u32::read(&mut bytes)? as usize);
+        let restored = bytes.chunks(stride).try_for_each(|row| self.read_row(row));
+        if restored.is_err() {
+            self.messages.clear_all();
+            self.count = 0;
+            self.last_ticket = 0;
+        }
+        restored
+    }
+
+    fn read_row(&mut self, mut row: &[u8]) -> Result<(), Malformed> {
+        let Some(message) = <Option<Message>>::read(&mut row)? else {
+            return Ok(());
+        };
+        let text = row.get(..message.len as usize).ok_or(Malformed)?;
+        self.check(text.len(), false).map_err(|_| Malformed)?;
+        Writer::new(self.messages.body_mut(self.count)).bytes(text);
+        self.messages.set(self.count, message);
+        self.count += 1;
+        self.last_ticket = message.ticket;
+        self.has_undated = true;
+        Ok(())
+    }
+
+    fn piece_len(&self) -> usize {
+        self.piece.len() - Piece::LEN
+    }
+
+    fn update(&mut self, change: impl Fn(&mut Letter)) {
+        for row in 0..self.count {
+            if let Some(mut message) = self.messages.get(row) {
+                change(&mut message.letter);
+                self.messages.set(row, message);
+            }
+        }
     }
 }

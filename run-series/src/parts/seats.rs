@@ -1,13 +1,13 @@
 //! Who is in one run. The run numbers its parties without gaps; the series keeps the roster's numbers.
 
 use protocol_machine::{Directory, PartyId, PublicKey};
-use zerocopy::FromBytes;
 
-use crate::wire::Seat;
+use crate::codec::Malformed;
+use crate::wire::Announcement;
 
 #[derive(Default)]
 pub(crate) struct Seats<const RELAYS: usize> {
-    present: heapless::Vec<u32, RELAYS>,
+    present: heapless::Vec<PartyId, RELAYS>,
     absent: u32,
 }
 
@@ -19,19 +19,22 @@ pub(crate) struct RunKeys<K, const RELAYS: usize> {
 }
 
 impl<const RELAYS: usize> Seats<RELAYS> {
-    /// Reads the seats of an announcement, if they are valid.
+    /// Takes the seats of an announcement in a group of so many `relays`.
     #[inline(never)]
-    pub fn read<K>(&mut self, bytes: &[u8], relays: u32, roster: K) -> Option<RunKeys<K, RELAYS>> {
+    pub fn read<K>(
+        &mut self,
+        announcement: &Announcement<'_>,
+        relays: u32,
+        roster: K,
+    ) -> Result<RunKeys<K, RELAYS>, Malformed> {
         let mut fresh = heapless::Vec::new();
         self.present.clear();
-        for seat in <[Seat]>::ref_from_bytes(bytes).ok()? {
-            let party = Some(seat.party.get())
-                .filter(|party| *party < relays && self.present.last() < Some(party))?;
-            self.present.push(party).ok()?;
-            fresh.push(PublicKey::from_bytes(seat.key).ok()?).ok()?;
+        for seat in announcement.seats() {
+            self.present.push(seat.party).map_err(|_| Malformed)?;
+            fresh.push(seat.key).map_err(|_| Malformed)?;
         }
         self.absent = relays - self.present.len() as u32;
-        Some(RunKeys {
+        Ok(RunKeys {
             fresh,
             absent: self.absent,
             roster,
@@ -45,18 +48,16 @@ impl<const RELAYS: usize> Seats<RELAYS> {
     /// A party's number in the run, unless it is absent.
     pub fn inner(&self, party: PartyId) -> Option<PartyId> {
         let place = match party.get() < self.present.len() as u32 + self.absent {
-            true => self.present.binary_search(&party.get()).ok()? as u32,
+            true => self.present.binary_search(&party).ok()? as u32,
             false => party.get() - self.absent,
         };
         Some(PartyId::new(place))
     }
 
+    /// Its number in the roster.
     pub fn outer(&self, party: PartyId) -> PartyId {
-        PartyId::new(
-            self.present
-                .get(party.index())
-                .map_or(party.get() + self.absent, |relay| *relay),
-        )
+        let relay = self.present.get(party.index()).copied();
+        relay.unwrap_or(PartyId::new(party.get() + self.absent))
     }
 }
 

@@ -1,29 +1,26 @@
-//! The step function: its inputs and queries. [`relay`] and [`member`] have each role's way to a
-//! run, [`run`] what both do in one, and [`post`] frames and messages.
+//! The step function: its inputs and queries. [`relay`] and [`member`] say which part works next
+//! in each role, and [`party`] has what both do.
 
+mod assembly;
 mod member;
-mod post;
+mod party;
 mod relay;
-mod run;
 
 use core::fmt;
 use core::time::Duration;
 
+use member::Member;
+use party::{Next, Party};
 use protocol_machine::onion_core::{Dalek, X25519};
-use protocol_machine::{
-    self as machine, Bytes, Directory, HpkeScheme, LockstepPacer, Machine, PartyId, Refusal, Run,
-};
-use relay::Roll;
+use protocol_machine::{Bytes, Directory, PartyId, Refusal, Round};
+use relay::Relay;
 
-use crate::group::{END_OF_TIME, Group, pair_key};
+use crate::codec::Record;
+use crate::group::END_OF_TIME;
 use crate::io::{Error, Input, Output, Ticket};
-use crate::parts::{Inbox, Letter, Mailboxes, Outbox, Ratchet, RunKeys, Seats};
-use crate::room::{Desk, Room, peers};
-use crate::saved::Saved;
-use crate::wire::mac;
-
-type RunMachine<K, B, X, const RELAYS: usize> =
-    Machine<'static, HpkeScheme<'static, X, RunKeys<K, RELAYS>>, B>;
+use crate::rules::Stamp;
+use crate::secrets::{Secret, wipe_stack};
+use crate::wire::{self, Header, OVERHEAD};
 
 /// One party, through all the runs of its group.
 ///
@@ -34,165 +31,21 @@ type RunMachine<K, B, X, const RELAYS: usize> =
 /// `K` holds the long-term keys that we know, `B` is the storage and `X` the X25519 back end. The
 /// value holds 36 bytes for each of `RELAYS`, the most relays that its group may have.
 ///
-/// Dropping a series wipes its keys and messages. Those that were queued are lost with it.
+/// Dropping a series wipes its keys and messages. Those that were queued are lost with it, unless
+/// it [keeps its outbox](crate::Room::keep_outbox).
 pub struct Series<K, B: Bytes, X = Dalek, const RELAYS: usize = 256> {
-    group: Group,
-    digest: [u8; 32],
-    me: PartyId,
-    room: Room,
-    keys: K,
-    backend: X,
-    saved: Saved,
-    storing: Storing,
-    /// For run keys and machines' seeds. Nothing that a message does moves it.
-    secrets: Ratchet,
-    now: Duration,
-    turn: u64,
-    stage: Stage,
-    /// The last run whose deliveries all came.
-    whole: u64,
-    seats: Seats<RELAYS>,
-    /// The run and its machine, which has the `spare` storage for as long as it lives.
-    run: Option<(Run<'static>, LockstepPacer)>,
-    machine: Option<RunMachine<K, B, X, RELAYS>>,
-    spare: B,
-    tune: fn(&mut RunMachine<K, B, X, RELAYS>),
-    desk: Desk<B>,
-    outbox: Outbox,
-    inbox: Inbox,
-    mailboxes: Mailboxes,
+    party: Party<K, B, X, RELAYS>,
+    role: Role<B>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Storing {
-    Done,
-    Due,
-    Asked,
-}
-
-enum Stage {
-    /// Makes the pair key for this peer.
-    Meeting(u32),
-    /// A relay sits the run with this stamp out. A member expects it, or a later one.
-    Idle(u64),
-    Calling(Roll),
-    /// A relay tells each member, from `next` on, of the run, or that there is none. Only then has it
-    /// the stamp for `Idle`.
-    Telling {
-        stamp: u64,
-        next: u32,
-        resting: Option<u64>,
-    },
-    /// A member owes receipts to the relays from this one on.
-    Running(u32),
-    /// The caller has been told of a run's end, and may ask who was missing.
-    Ended,
-    /// The same for the roll call with the first stamp. The second is for `Idle`.
-    Failed(u64, u64),
-}
-
-/// What a step comes to, before its bytes are borrowed.
-enum Next {
-    Give(Output<'static>),
-    /// So many bytes of the buffer.
-    Send(PartyId, usize),
-    Machine,
-}
-
-const BUSY: Next = Next::Give(Output::Busy);
-
-impl<'a, K: Directory + Clone, const RELAYS: usize> Series<K, &'a mut [u8], Dalek, RELAYS> {
-    /// The series of party `me`, from what it last stored or from a fresh identity.
-    ///
-    /// A relay needs everyone's `keys`, and a member only its [`Contacts`](machine::Contacts).
-    /// **They are not checked against the roster's digest**, so get them over a channel that you trust.
-    /// `seed` is 32 **fresh** bytes of a cryptographic generator: whoever learns it learns every run
-    /// key that follows. `storage` has at least [`Room::storage_len`] bytes, of any content.
-    pub fn new(
-        group: Group,
-        me: PartyId,
-        saved: Saved,
-        keys: K,
-        room: Room,
-        seed: [u8; 32],
-        storage: &'a mut [u8],
-    ) -> Result<Self, Error> {
-        let required = room.storage_len(group.parameters(), me, group.absent());
-        let storage = storage
-            .get_mut(..required)
-            .and_then(|bytes| bytes.split_at_mut_checked(room.desk_len(group.parameters(), me)));
-        let (desk, spare) = storage.ok_or(machine::Error::TooSmall {
-            required: required as u64,
-        })?;
-        desk.fill(0);
-        Self::assemble((group, me, saved), keys, Dalek, room, seed, [desk, spare])
-    }
+enum Role<B: Bytes> {
+    Relay(Relay<B>),
+    Member(Member<B>),
 }
 
 impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
     Series<K, B, X, RELAYS>
 {
-    #[inline(never)]
-    pub(crate) fn assemble(
-        (group, me, mut saved): (Group, PartyId, Saved),
-        keys: K,
-        backend: X,
-        room: Room,
-        seed: [u8; 32],
-        [desk, spare]: [B; 2],
-    ) -> Result<Self, Error> {
-        let (parameters, digest) = (group.parameters(), group.digest());
-        let unknown = (0..peers(parameters, me))
-            .map(PartyId::new)
-            .find(|&peer| keys.key(peer).is_none());
-        if parameters.relays() as usize > RELAYS {
-            return Err(Error::TooManyRelays);
-        } else if me.get() >= parameters.parties()
-            || keys
-                .key(me)
-                .is_some_and(|key| *key != saved.identity.public_key())
-        {
-            return Err(machine::Error::NotAMember.into());
-        } else if let Some(peer) = unknown {
-            return Err(machine::Error::MissingKey(peer).into());
-        } else if !Mailboxes::EXIST && parameters.members() > 0 && me.get() < parameters.relays() {
-            return Err(Error::NoMailboxes);
-        }
-        let (ledger, short) = (
-            &mut saved.ledger,
-            digest.first_chunk().copied().unwrap_or_default(),
-        );
-        if ledger.group != short {
-            (ledger.group, ledger.closed, ledger.completed) = (short, 0.into(), 0.into());
-        }
-        // With what is stored mixed in, even a seed that is used again repeats no key.
-        let mut secrets = Ratchet(mac(&seed, &[saved.to_bytes().as_ref()]));
-        Ok(Self {
-            desk: Desk::new(&room, parameters, me, desk),
-            outbox: Outbox::new(Ratchet(secrets.next())),
-            inbox: Inbox::new(saved.ledger.delivered.get()),
-            mailboxes: Mailboxes::default(),
-            group,
-            digest,
-            me,
-            room,
-            keys,
-            backend,
-            saved,
-            storing: Storing::Done,
-            secrets,
-            now: Duration::ZERO,
-            turn: 0,
-            stage: Stage::Meeting(0),
-            whole: 0,
-            seats: Seats::default(),
-            run: None,
-            machine: None,
-            spare,
-            tune: |_| {},
-        })
-    }
-
     /// Forms and peels on rayon's current thread pool from the next run on.
     #[cfg(feature = "parallel")]
     pub fn use_threads(&mut self)
@@ -200,52 +53,100 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
         K: Sync,
         X: Sync,
     {
-        self.tune = Machine::use_threads;
+        self.party.runner.use_threads();
+    }
+
+    /// Mixes in bytes that `fill` takes from the system, as in `series.reseed(getrandom::fill)`.
+    ///
+    /// The seed that made the series was passed by value, so copies of it lie where nothing wipes
+    /// them. Call this once the series is in its final place, and they give no run key away.
+    pub fn reseed<E>(&mut self, fill: impl FnOnce(&mut [u8]) -> Result<(), E>) -> Result<(), E> {
+        let stirred = self.stir(fill);
+        wipe_stack();
+        stirred
+    }
+
+    #[inline(never)]
+    fn stir<E>(&mut self, fill: impl FnOnce(&mut [u8]) -> Result<(), E>) -> Result<(), E> {
+        let mut fresh = Secret::default();
+        fill(&mut *fresh)?;
+        self.party.secrets.stir(&fresh);
+        self.party.ids.stir(&fresh);
+        Ok(())
     }
 
     /// Takes one input and gives one output. [`Input::Poll`] is never refused.
     pub fn step(&mut self, input: Input<'_>) -> Result<Output<'_>, Refusal> {
+        self.party.inbox.wipe_shown();
         match input {
-            Input::Poll(now) => {
-                return Ok(match self.poll(now.min(END_OF_TIME)) {
-                    Output::Waiting(_) if now >= END_OF_TIME => Output::Waiting(Duration::MAX),
-                    output => output,
-                });
-            }
-            Input::Message { to, message, named } => {
-                return self.queue(to, message, named).map(Output::Queued);
-            }
-            Input::Frame(frame) => self.receive(frame)?,
-            Input::Stored if self.storing == Storing::Asked => {
-                self.storing = Storing::Done;
-                zeroize::zeroize_bytes(self.desk.cut().buffer);
-            }
-            Input::Stored => return Err(Refusal::Late),
+            Input::Poll(now) => Ok(match self.poll(now.min(END_OF_TIME)) {
+                Output::Waiting(_) if now >= END_OF_TIME => Output::Waiting(Duration::MAX),
+                output => output,
+            }),
+            Input::Message { to, message, named } => self
+                .party
+                .queue(to, message, named, None)
+                .map(Output::Queued),
+            Input::Frame(frame) => self.receive(frame).map(|()| Output::Busy),
+            Input::Stored => self.party.disk.confirm().map(|()| Output::Busy),
         }
-        Ok(Output::Busy)
+    }
+
+    /// The same as [`Input::Message`], for a message that was `written` at this time.
+    ///
+    /// It is due from the first run that begins then or later, however late we hear of that run.
+    /// Queuing takes time, a key exchange if it is named. To keep that off the wire, do it while the
+    /// series [is idle](Self::is_idle), or for a member, after any [`Output::Waiting`].
+    pub fn queue(
+        &mut self,
+        to: PartyId,
+        message: &[u8],
+        named: bool,
+        written: Duration,
+    ) -> Result<Ticket, Refusal> {
+        self.party.queue(to, message, named, Some(written))
+    }
+
+    /// The outbox as an [`Output::Keep`] would give it now, if it is [kept](crate::Room::keep_outbox).
+    ///
+    /// A message survives a crash from the next run's `Keep` on. To close that gap, write this in
+    /// place of the stored outbox after queuing, but never over a later `Keep`. It needs no
+    /// [`Input::Stored`], so the polls need not wait for it.
+    pub fn sealed_outbox(&mut self) -> Option<&[u8]> {
+        self.party.seal_outbox().ok()
+    }
+
+    /// Takes back the stored outbox, before the first poll and the first message.
+    ///
+    /// Its messages go on as if there had been no restart, under the same tickets. A fate that was
+    /// told after the outbox was stored is told again.
+    pub fn restore(&mut self, sealed: &[u8]) -> Result<(), Error> {
+        self.party.restore(sealed)
     }
 
     /// How many runs this key has begun, aborted ones included. Each spends the setting's gap.
     pub fn runs_begun(&self) -> u64 {
-        self.saved.ledger.begun.get()
+        self.party.disk.saved().runs_begun()
     }
 
-    /// The messages of which no run has taken a piece. They are safe to queue again after a restart.
+    /// The messages in the outbox, oldest first.
+    pub fn tickets(&self) -> impl Iterator<Item = Ticket> {
+        self.party.outbox.letters().map(|(ticket, _)| ticket)
+    }
+
+    /// Those of which no run has taken a piece. Unless the outbox is kept, they are safe to queue
+    /// again after a restart.
     pub fn unsent(&mut self) -> impl Iterator<Item = Ticket> {
-        self.desk
-            .cut()
-            .outbox
-            .heads
-            .iter()
-            .filter_map(Letter::unsent)
+        let letters = self.party.outbox.letters();
+        letters.filter_map(|(ticket, letter)| letter.is_unsent().then_some(ticket))
     }
 
     /// Whether no roll call or run is under way.
     pub const fn is_idle(&self) -> bool {
-        matches!(
-            self.stage,
-            Stage::Meeting(_) | Stage::Idle(_) | Stage::Ended | Stage::Failed(..)
-        )
+        match &self.role {
+            Role::Relay(relay) => relay.is_idle(),
+            Role::Member(member) => member.is_idle(),
+        }
     }
 
     /// A number that grows with each roll call and each round, for a transport that resends.
@@ -253,11 +154,11 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
     /// Note it before the poll that gives a frame. A peer can need only the frames of the last
     /// three turns in which it was sent any.
     pub fn turn(&self) -> u64 {
-        self.turn
-            + self
-                .machine
-                .as_ref()
-                .map_or(0, |machine| machine.round().get().into())
+        let before = match &self.role {
+            Role::Relay(relay) => relay.turn(),
+            Role::Member(member) => member.turn(),
+        };
+        before + self.party.runner.rounds_passed()
     }
 
     /// Whether this relay is in round 0 of a run.
@@ -265,125 +166,89 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
     /// Once that is over, a transport must not send a member anew what it was sent until then. The
     /// member would join in vain, and its message would be lost to [`Unknown`](crate::Fate::Unknown).
     pub fn is_gathering(&self) -> bool {
-        self.is_relay()
-            && !self.is_idle()
-            && self
-                .machine
-                .as_ref()
-                .is_some_and(|machine| machine.round().get() == 0)
+        matches!(&self.role, Role::Relay(relay) if !relay.is_idle())
+            && self.party.runner.round() == Some(Round::FIRST)
     }
 
     /// Right after [`Output::Ended`] or [`Output::NoRun`]: the parties that we waited for in vain.
     ///
     /// That is evidence of a silent link, not of guilt.
     pub fn missing(&self) -> impl Iterator<Item = PartyId> {
-        let (machine, answers) = (self.machine.as_ref(), self.desk.answers());
-        let in_run = machine
-            .into_iter()
-            .flat_map(Machine::waiting_for)
-            .map(|party| self.seats.outer(party));
-        let silent = move |&relay: &PartyId| match self.stage {
-            Stage::Failed(stamp, _) => self.was_silent(answers, relay, stamp),
-            _ => false,
-        };
-        (0..answers.len() as u32)
-            .map(PartyId::new)
-            .filter(silent)
-            .chain(in_run)
+        let relays = (0..self.party.group.parameters().relays()).map(PartyId::new);
+        let silent = relays.filter(|&party| match &self.role {
+            Role::Relay(relay) => relay.lacked(party),
+            Role::Member(member) => member.lacked(party),
+        });
+        silent.chain(self.party.runner.waiting_for())
     }
 
-    /// Changes whenever a frame that was too early may no longer be.
+    /// Changes whenever a frame that was too early may no longer be, if the series is waiting.
     #[cfg(feature = "alloc")]
     pub(crate) fn progress(&self) -> u64 {
-        let stage = match &self.stage {
-            Stage::Calling(roll) => 1 + u64::from(roll.is_closed()),
-            Stage::Running(_) => 3,
-            _ => 0,
-        };
-        self.turn()
-            .wrapping_add(self.group.stamp_at(self.now))
-            .wrapping_mul(4)
-            + stage
-    }
-
-    const fn is_relay(&self) -> bool {
-        self.me.get() < self.group.parameters().relays()
+        let period = self.party.group.last_begun(self.party.clock.now());
+        let is_in_run = self.party.runner.ballot().is_some();
+        self.turn().wrapping_add(period.get()).wrapping_mul(2) + u64::from(is_in_run)
     }
 
     fn poll(&mut self, now: Duration) -> Output<'_> {
-        self.now = now;
-        if self.storing != Storing::Done {
-            let buffer = self.desk.cut().buffer;
-            let len = self.saved.write(buffer);
-            self.storing = Storing::Asked;
-            return Output::Store(buffer.get(..len).unwrap_or_default());
-        } else if self.inbox.has_whole() {
-            return self.deliver();
+        let party = &mut self.party;
+        party.clock.set(now);
+        if party.outbox.has_undated() {
+            party.date_messages();
         }
-        match self.advance() {
-            Next::Give(output) => output,
-            Next::Send(to, len) => Output::Send {
-                to,
-                frame: self.desk.cut().buffer.get(..len).unwrap_or_default(),
-            },
-            Next::Machine => self.drive(),
+        if let Some(write) = party.disk.ask() {
+            return party.write(write);
+        } else if !party.links.has_met_all() {
+            party.links.meet(party.disk.saved().identity(), &party.keys);
+            return Output::Busy;
         }
-    }
-
-    fn advance(&mut self) -> Next {
-        if let Some(next) = self.send_mail() {
-            return next;
-        }
-        match self.stage {
-            Stage::Meeting(peer) => self.meet(peer),
-            Stage::Idle(stamp) => {
-                // These wait for a quiet moment, so that the time spent on them shows nowhere.
-                return match Outbox::news(&mut self.desk.cut().outbox) {
-                    Some((ticket, fate)) => Next::Give(Output::Fate(ticket, fate)),
-                    None if self.inbox.report_miss() => Next::Give(Output::Missed),
-                    None if self.is_relay() => self.await_schedule(stamp),
-                    None => self.await_announcement(stamp),
-                };
-            }
-            Stage::Calling(_) => return self.call(),
-            Stage::Telling {
-                stamp,
-                next,
-                resting,
-            } => return self.tell(stamp, next, resting),
-            Stage::Running(next) => return self.send_receipt(next).unwrap_or(Next::Machine),
-            Stage::Ended => self.clear_away(),
-            Stage::Failed(_, next) => self.stage = Stage::Idle(next),
-        }
-        BUSY
-    }
-
-    #[inline(never)]
-    fn meet(&mut self, peer: u32) {
-        let known = self
-            .desk
-            .cut()
-            .peers
-            .get_mut(peer as usize)
-            .zip(self.keys.key(PartyId::new(peer)));
-        self.stage = match known {
-            Some((record, key)) => {
-                record.key = *pair_key(&self.digest, &self.saved.identity, key);
-                Stage::Meeting(peer + 1)
-            }
-            None => Stage::Idle(self.rest_from()),
+        let next = match &mut self.role {
+            Role::Relay(relay) => relay.advance(party),
+            Role::Member(member) => member.advance(party),
         };
+        match (next, &mut self.role) {
+            (Next::Give(output), _) => output,
+            (Next::Send(to), _) => Output::Send {
+                to,
+                frame: party.links.sealed(),
+            },
+            (Next::Deliver, _) => party.deliver(),
+            (Next::Drive, Role::Relay(relay)) => relay.drive(party),
+            (Next::Drive, Role::Member(member)) => member.drive(party),
+        }
     }
 
-    /// The stamp for [`Stage::Idle`] from now on.
-    fn rest_from(&self) -> u64 {
-        if self.is_relay() {
-            0
-        } else {
-            self.group.stamp_at(
-                self.now
-                    .saturating_add(self.group.period() - Duration::from_millis(1)),
-            )
+    fn receive(&mut self, bytes: &[u8]) -> Result<(), Refusal> {
+        let header = Header::read(&mut &*bytes)
+            .ok()
+            .filter(|_| bytes.len() >= OVERHEAD);
+        let header = header.ok_or(Refusal::BadLength {
+            expected: OVERHEAD,
+            actual: bytes.len(),
+        })?;
+        if wire::is_of_a_run(&header) {
+            let run = Stamp::from_bytes(&header.stamp).map_err(|_| Refusal::Late)?;
+            return self.pass_on(run, bytes);
+        }
+        let frame = self.party.links.open(&header, bytes)?;
+        match &mut self.role {
+            Role::Relay(relay) => relay.hear(&self.party, frame),
+            Role::Member(member) => member.hear(&mut self.party, frame),
+        }
+    }
+
+    /// Gives a run's frame to its machine.
+    fn pass_on(&mut self, run: Stamp, frame: &[u8]) -> Result<(), Refusal> {
+        let runner = &mut self.party.runner;
+        let is_ours = runner.ballot().is_some_and(|ballot| ballot.stamp == run);
+        match &mut self.role {
+            Role::Relay(relay) if is_ours => {
+                runner.offer(frame).map(|content| relay.note(&content))
+            }
+            Role::Member(_) if is_ours => runner.offer(frame).map(drop),
+            Role::Relay(relay) if relay.awaits(run) => Err(Refusal::TooEarly),
+            Role::Member(_) if self.party.disk.saved().is_before(run) => Err(Refusal::TooEarly),
+            _ => Err(Refusal::Late),
         }
     }
 }
@@ -391,7 +256,7 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
 impl<K, B: Bytes, X, const RELAYS: usize> fmt::Debug for Series<K, B, X, RELAYS> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Series")
-            .field("party", &self.me)
+            .field("party", &self.party.me)
             .finish_non_exhaustive()
     }
 }

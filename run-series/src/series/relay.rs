@@ -1,272 +1,308 @@
-//! A relay's way to a run: call, store, confirm, and tell the members.
-//!
-//! Any two sets that may run share an honest relay, which confirms one announcement per stamp. A
-//! relay goes on only when all that it names have confirmed its own, so no stamp has two.
-
-use core::time::Duration;
+//! A relay's period: call the roll, tell the members, run, and tell fates.
 
 use protocol_machine::onion_core::X25519;
-use protocol_machine::{Bytes, Directory, Identity, PartyId, PublicKey, Refusal};
-use zerocopy::{FromBytes, IntoBytes};
+use protocol_machine::{Bytes, Directory, PartyId, Refusal};
 
-use super::{BUSY, Next, Series, Stage, Storing};
+use super::party::{BUSY, Next, Party, take_piece};
+use crate::codec::{Malformed, Record};
 use crate::group::start_of;
 use crate::io::Output;
-use crate::parts::{Answer, announce, last_completed, may_be_announced};
-use crate::wire::{self, Call, HEADER};
+use crate::parts::{Attendance, Content, Event, Mailboxes, RollCall, Task};
+use crate::rules::{Certainty, Stamp};
+use crate::wire::{Frame, Kind, Receipt};
 
-pub(super) struct Roll {
-    pub stamp: u64,
-    /// The key for this run alone. It is never stored.
-    key: Identity,
-    opened: Duration,
-    /// The next relay to tell our call, or once there is an announcement, its digest.
-    next: u32,
-    digest: Option<[u8; 32]>,
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    /// Between runs. It has called the roll for this one, if any.
+    Resting(Option<Stamp>),
+    Calling,
+    /// It tells each party from this one on of the run, or that there is none.
+    Announcing(PartyId),
+    Cancelling(PartyId),
+    Running,
+    /// The caller has been told how the run or the roll call ended, and may ask who was missing.
+    Ended {
+        is_closed: bool,
+    },
+    Cancelled,
+    TellingFates,
 }
 
-impl Roll {
-    pub const fn is_closed(&self) -> bool {
-        self.digest.is_some()
-    }
+pub(super) struct Relay<B: Bytes> {
+    stage: Stage,
+    roll_call: RollCall<B>,
+    attendance: Attendance<B>,
+    mailboxes: Mailboxes,
+    mailbox_runs: u32,
+    /// The turns before those of the run that is under way.
+    turn: u64,
 }
 
-impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
-    Series<K, B, X, RELAYS>
-{
-    /// A relay that is late by less than the patience still answers.
-    #[inline(never)]
-    pub(super) fn await_schedule(&mut self, resting: u64) -> Next {
-        let stamp = self.group.stamp_at(self.now);
-        let Some(late) = self.now.checked_sub(start_of(stamp)) else {
-            return Next::Give(Output::Waiting(start_of(stamp)));
-        };
-        if late >= self.group.patience() || stamp <= self.saved.joined() || stamp == resting {
-            return Next::Give(Output::Waiting(start_of(stamp) + self.group.period()));
-        }
-        let (key, ledger) = (
-            Identity::from_secret(*self.secrets.next()),
-            &self.saved.ledger,
-        );
-        let call = Call {
-            key: *key.public_key().as_bytes(),
-            joined: self.saved.joined().into(),
-            closed: ledger.closed,
-            completed: ledger.completed,
-        };
-        for (relay, answer) in (0..).zip(self.desk.cut().answers) {
-            let called = if relay == self.me.get() { stamp } else { 0 };
-            *answer = Answer {
-                called: called.into(),
-                call,
-                ..Answer::default()
-            };
-        }
-        self.turn += 1;
-        self.stage = Stage::Calling(Roll {
-            stamp,
-            key,
-            opened: self.now,
-            next: 0,
-            digest: None,
-        });
-        BUSY
-    }
-
-    #[inline(never)]
-    pub(super) fn call(&mut self) -> Next {
-        let Stage::Calling(roll) = &mut self.stage else {
-            return BUSY;
-        };
-        let (stamp, answers) = (roll.stamp, self.desk.answers());
-        let (to, ours) = (
-            PartyId::new(roll.next),
-            answers.get(self.me.index()).copied().unwrap_or_default(),
-        );
-        if let Some(theirs) = answers.get(to.index()) {
-            roll.next += 1;
-            return match roll.digest {
-                _ if to == self.me => BUSY,
-                None => self.send(to, wire::CALL, stamp, &[ours.call.as_bytes()]),
-                Some(digest) if theirs.called == stamp => {
-                    self.send(to, wire::CONFIRM, stamp, &[&digest])
-                }
-                Some(_) => BUSY,
-            };
-        }
-        // A clock that is set back must not stretch the wait. Others may use all theirs on the calls.
-        roll.opened = roll.opened.min(self.now);
-        let deadline = roll
-            .opened
-            .saturating_add(self.group.patience() * (1 + u32::from(roll.is_closed())));
-        let mut present = answers.iter().filter(|answer| answer.called == stamp);
-        let absent = answers.len() - present.clone().count();
-        match roll.digest {
-            None if absent == 0
-                || (self.now >= deadline && absent <= self.group.absent() as usize) =>
-            {
-                self.confirm(stamp)
-            }
-            Some(digest)
-                if present
-                    .all(|answer| (answer.vouched.get(), answer.digest) == (stamp, digest)) =>
-            {
-                self.agree(stamp)
-            }
-            _ if self.now < deadline => return Next::Give(Output::Waiting(deadline)),
-            _ => self.give_up(stamp, stamp),
-        }
-        BUSY
-    }
-
-    /// Enough relays have named this stamp, so it is no fault of our clock, and can be used up.
-    fn confirm(&mut self, stamp: u64) {
-        let completed = last_completed(self.desk.answers(), stamp, self.group.corrupt());
-        let (joined, ledger) = (self.saved.joined(), &mut self.saved.ledger);
-        let (ours, excused) = (
-            ledger.completed.get(),
-            self.group.corrupt() + self.group.absent(),
-        );
-        if ours > completed && may_be_announced(self.desk.answers(), stamp, ours, excused) {
-            // Some may have heard of that run as completed, so nobody may now be told to repeat it.
-            // The others can go on without us, to a later one.
-            return self.give_up(stamp, stamp + self.group.period);
-        } else if self.saved.identity.use_number(stamp).is_err() {
-            return self.give_up(stamp, stamp);
-        }
-        if ledger.completed < completed && ledger.closed != completed && ledger.closed < joined {
-            // We did not close a run that the others may now count as completed.
-            self.inbox.miss();
-        }
-        self.note_completed(completed);
-        let memory = self.desk.cut();
-        let len = announce(memory.answers, stamp, completed, memory.buffer);
-        let digest = wire::announcement_digest(
-            &self.digest,
-            stamp,
-            memory.buffer.get(..len).unwrap_or_default(),
-        );
-        if let (Stage::Calling(roll), Some(ours)) =
-            (&mut self.stage, memory.answers.get_mut(self.me.index()))
-        {
-            (roll.next, roll.digest, ours.vouched, ours.digest) =
-                (0, Some(digest), stamp.into(), digest);
-        }
-        self.storing = Storing::Due;
-    }
-
-    fn agree(&mut self, stamp: u64) {
-        let next = self.group.parameters().relays();
-        let Stage::Calling(mut roll) = core::mem::replace(
-            &mut self.stage,
-            Stage::Telling {
-                stamp,
-                next,
-                resting: None,
-            },
-        ) else {
-            return;
-        };
-        let (memory, completed) = (self.desk.cut(), self.saved.ledger.completed.get());
-        let len = announce(memory.answers, stamp, completed, memory.buffer);
-        if self.begin(stamp, len, Some(&mut roll.key), true).is_none() {
-            self.give_up(stamp, stamp);
+impl<B: Bytes> Relay<B> {
+    pub const fn new(
+        roll_call: RollCall<B>,
+        attendance: Attendance<B>,
+        mailboxes: Mailboxes,
+        mailbox_runs: u32,
+    ) -> Self {
+        Self {
+            stage: Stage::Resting(None),
+            roll_call,
+            attendance,
+            mailboxes,
+            mailbox_runs,
+            turn: 0,
         }
     }
 
-    fn give_up(&mut self, stamp: u64, resting: u64) {
-        self.stage = Stage::Telling {
-            stamp,
-            next: self.group.parameters().relays(),
-            resting: Some(resting),
-        };
+    pub const fn is_idle(&self) -> bool {
+        matches!(
+            self.stage,
+            Stage::Resting(_) | Stage::Ended { .. } | Stage::Cancelled | Stage::TellingFates
+        )
     }
 
-    pub(super) fn tell(&mut self, stamp: u64, next: u32, resting: Option<u64>) -> Next {
-        let (member, memory) = (PartyId::new(next), self.desk.cut());
-        let Some(peer) = memory.peers.get(member.index()) else {
-            self.stage = resting.map_or(Stage::Running(u32::MAX), |resting| {
-                Stage::Failed(stamp, resting)
-            });
-            return resting.map_or(BUSY, |_| {
-                Next::Give(Output::NoRun(self.group.number_of(stamp)))
-            });
-        };
-        self.stage = Stage::Telling {
-            stamp,
-            next: next + 1,
-            resting,
-        };
-        if resting.is_some() {
-            return self.send(member, wire::NO_RUN, stamp, &[]);
+    pub const fn turn(&self) -> u64 {
+        self.turn
+    }
+
+    /// Whether the roll call that has just failed lacked `relay`.
+    pub fn lacked(&self, relay: PartyId) -> bool {
+        self.stage == Stage::Cancelled && self.roll_call.lacks(relay)
+    }
+
+    /// Whether the frames of `run` will be wanted soon.
+    pub fn awaits(&self, run: Stamp) -> bool {
+        self.stage == Stage::Calling && self.roll_call.stamp() == run
+    }
+
+    /// Takes note of what a run's frame has told us.
+    pub fn note(&mut self, content: &Content<'_>) {
+        if let Content::List(piece, list) = content {
+            self.attendance.note(*piece, list);
         }
-        let body = memory.buffer.get_mut(HEADER..).unwrap_or_default();
-        let start = wire::concat(body, &[peer.listed.as_bytes()]);
-        let len = announce(
-            memory.answers,
-            stamp,
-            self.saved.ledger.completed.get(),
-            body.get_mut(start..).unwrap_or_default(),
-        );
-        self.seal(member, wire::ANNOUNCE, stamp, start + len)
     }
 
-    /// Takes another relay's call or confirmation.
-    pub(super) fn hear(
+    pub fn advance<K: Directory + Clone, X: X25519 + Clone, const RELAYS: usize>(
         &mut self,
-        from: PartyId,
-        kind: u8,
-        stamp: u64,
-        body: &[u8],
+        party: &mut Party<K, B, X, RELAYS>,
+    ) -> Next {
+        if let Some((to, run, mail, delivery)) = self.mailboxes.next() {
+            return party.send(to, Kind::Mail, run, |out| {
+                _ = out.put(&mail).bytes(delivery)
+            });
+        } else if party.inbox.has_whole() {
+            return Next::Deliver;
+        }
+        let stamp = self.roll_call.stamp();
+        let end = PartyId::new(party.group.parameters().parties());
+        let after = |member: PartyId| PartyId::new(member.get() + 1);
+        match self.stage {
+            Stage::Resting(_) if party.inbox.report_miss() => return Next::Give(Output::Missed),
+            Stage::Resting(called) => return self.await_schedule(party, called),
+            Stage::Calling => return self.call(party),
+            Stage::Announcing(member) if member == end => self.stage = Stage::Running,
+            Stage::Announcing(member) => {
+                self.stage = Stage::Announcing(after(member));
+                return self.announce(party, member);
+            }
+            Stage::Cancelling(member) if member == end => {
+                self.stage = Stage::Cancelled;
+                return Next::Give(Output::NoRun(party.group.number_of(stamp)));
+            }
+            Stage::Cancelling(member) => {
+                self.stage = Stage::Cancelling(after(member));
+                return party.send(member, Kind::NoRun, stamp, |_| {});
+            }
+            Stage::Running => return Next::Drive,
+            Stage::Ended { is_closed } => {
+                self.turn += 1 + party.runner.rounds_passed();
+                self.attendance.end(is_closed.then_some(stamp));
+                party.runner.leave();
+                party.clock.pause();
+                self.stage = Stage::TellingFates;
+            }
+            Stage::Cancelled => {
+                self.roll_call.wipe_key();
+                party.runner.leave();
+                self.stage = Stage::Resting(Some(stamp));
+            }
+            Stage::TellingFates => match party.fate() {
+                Some(fate) => return fate,
+                None => self.stage = Stage::Resting(Some(stamp)),
+            },
+        }
+        BUSY
+    }
+
+    pub fn drive<'p, K: Directory + Clone, X: X25519 + Clone, const RELAYS: usize>(
+        &mut self,
+        party: &'p mut Party<K, B, X, RELAYS>,
+    ) -> Output<'p> {
+        let stamp = self.roll_call.stamp();
+        match party.runner.poll(party.clock.now()) {
+            Event::Busy => {}
+            Event::Waiting(until) => return Output::Waiting(until),
+            Event::Send { to, frame, content } => {
+                self.note(&content);
+                if let Content::Delivery(delivery) = content {
+                    self.mailboxes.keep(to, stamp, delivery);
+                }
+                return Output::Send { to, frame };
+            }
+            Event::Piece(piece) => take_piece(&mut party.inbox, &mut party.disk, piece),
+            Event::Flooded => party.inbox.miss(),
+            Event::Ended(result) => {
+                if result.is_ok() {
+                    let mut ledger = party.disk.saved().ledger();
+                    ledger.close(stamp);
+                    party.disk.change().set_ledger(ledger);
+                }
+                self.stage = Stage::Ended {
+                    is_closed: result.is_ok(),
+                };
+                return Output::Ended(party.group.number_of(stamp), result);
+            }
+        }
+        Output::Busy
+    }
+
+    pub fn hear<K, X, const RELAYS: usize>(
+        &mut self,
+        party: &Party<K, B, X, RELAYS>,
+        frame: Frame<'_>,
     ) -> Result<(), Refusal> {
-        let closed = match &self.stage {
-            Stage::Calling(roll) if roll.stamp == stamp => roll.is_closed(),
-            // A relay whose clock is a little ahead is heard when ours has caught up.
-            _ => {
-                let latest = self.group.stamp_at(self.now);
-                let soon = stamp > self.saved.joined()
-                    && (latest..=latest + self.group.period).contains(&stamp);
-                return Err(if soon {
+        let Frame {
+            from,
+            kind,
+            stamp,
+            body,
+        } = frame;
+        let saved = party.disk.saved();
+        match (kind, party.group.is_relay(from)) {
+            (Kind::Call, true) if self.awaits(stamp) => self.roll_call.hear_call(from, body),
+            (Kind::Confirm, true) if self.awaits(stamp) => {
+                self.roll_call.hear_confirmation(from, body)
+            }
+            (Kind::Call | Kind::Confirm, true) => {
+                // A relay whose clock is a little ahead is heard when ours has caught up.
+                let latest = party.group.last_begun(party.clock.now());
+                let is_soon = (latest..=party.group.after(latest)).contains(&stamp);
+                Err(if is_soon && saved.is_before(stamp) {
                     Refusal::TooEarly
                 } else {
                     Refusal::Late
-                });
+                })
             }
-        };
-        let answer = self
-            .desk
-            .cut()
-            .answers
-            .get_mut(from.index())
-            .ok_or(Refusal::NotAllowed)?;
-        match kind {
-            // A relay that has restarted calls again, with another key.
-            wire::CALL if answer.called == stamp && answer.call.as_bytes() == body => {
-                return Err(Refusal::Duplicate);
-            }
-            wire::CALL if closed => return Err(Refusal::Late),
-            wire::CALL => {
-                let call = Call::read_from_bytes(body)
-                    .ok()
-                    .filter(|call| PublicKey::from_bytes(call.key).is_ok());
-                (answer.call, answer.called) = (call.ok_or(Refusal::NotAllowed)?, stamp.into());
-            }
-            _ if answer.vouched == stamp => return Err(Refusal::Duplicate),
-            _ => {
-                (answer.digest, answer.vouched) = (
-                    body.try_into().map_err(|_| Refusal::NotAllowed)?,
-                    stamp.into(),
-                )
-            }
+            (Kind::Receipt, false) => match self.stage {
+                _ if !saved.is_in(stamp) => Err(Refusal::Late),
+                Stage::Calling | Stage::Announcing(_) | Stage::Cancelling(_) => {
+                    Err(Refusal::TooEarly)
+                }
+                _ => {
+                    self.mailboxes
+                        .answer(from, stamp, Receipt::from_bytes(body)?);
+                    Ok(())
+                }
+            },
+            _ => Err(Refusal::NotAllowed),
         }
-        Ok(())
     }
 
-    /// Whether a roll call failed for want of `relay`.
-    pub(super) fn was_silent(&self, answers: &[Answer], relay: PartyId, stamp: u64) -> bool {
-        let of = |party: PartyId| answers.get(party.index()).copied().unwrap_or_default();
-        let (ours, theirs) = (of(self.me), of(relay));
-        let confirmed = |answer: Answer| (answer.vouched, answer.digest);
-        theirs.called != stamp || (ours.vouched == stamp && confirmed(theirs) != confirmed(ours))
+    /// A relay that is late by less than the patience still answers.
+    #[inline(never)]
+    fn await_schedule<K, X, const RELAYS: usize>(
+        &mut self,
+        party: &mut Party<K, B, X, RELAYS>,
+        called: Option<Stamp>,
+    ) -> Next {
+        let now = party.clock.now();
+        let stamp = party.group.last_begun(now);
+        let patience = party.group.patience();
+        let saved = party.disk.saved();
+        let until = match now.checked_sub(start_of(stamp)) {
+            None => Some(start_of(stamp)),
+            Some(late) if late >= patience || !saved.is_before(stamp) || called == Some(stamp) => {
+                Some(start_of(party.group.after(stamp)))
+            }
+            Some(_) => party.clock.pause_ends(patience),
+        };
+        if let Some(until) = until {
+            return Next::Give(Output::Waiting(until));
+        }
+        self.roll_call
+            .open(stamp, &party.secrets.next(), saved.ledger(), now);
+        self.turn += 1;
+        self.stage = Stage::Calling;
+        BUSY
+    }
+
+    fn call<K: Directory + Clone, X: X25519 + Clone, const RELAYS: usize>(
+        &mut self,
+        party: &mut Party<K, B, X, RELAYS>,
+    ) -> Next {
+        let stamp = self.roll_call.stamp();
+        let first_member = PartyId::new(party.group.parameters().relays());
+        let ledger = party.disk.saved().ledger();
+        match self
+            .roll_call
+            .poll(&party.group, party.links.group(), ledger, party.clock.now())
+        {
+            Task::None => {}
+            Task::Call(to, call) => {
+                return party.send(to, Kind::Call, stamp, |out| call.write(out));
+            }
+            Task::Confirm(to, step) => {
+                return party.send(to, Kind::Confirm, stamp, |out| step.write(out));
+            }
+            Task::Wait(until) => return Next::Give(Output::Waiting(until)),
+            Task::Pledge => match party.disk.change().identity_mut().use_number(stamp.get()) {
+                Ok(()) => party.begin_run(),
+                Err(_) => self.stage = Stage::Cancelling(first_member),
+            },
+            Task::Store(next, ballot) => {
+                if ledger.may_have_missed(ballot.history) {
+                    party.inbox.miss();
+                }
+                party.disk.change().set_ledger(next);
+            }
+            Task::Announce => match self.join(party) {
+                Ok(()) => self.stage = Stage::Announcing(first_member),
+                Err(Malformed) => self.stage = Stage::Cancelling(first_member),
+            },
+            Task::GiveUp => self.stage = Stage::Cancelling(first_member),
+        }
+        BUSY
+    }
+
+    #[inline(never)]
+    fn join<K: Directory + Clone, X: X25519 + Clone, const RELAYS: usize>(
+        &mut self,
+        party: &mut Party<K, B, X, RELAYS>,
+    ) -> Result<(), Malformed> {
+        let kept = party.group.period() * self.mailbox_runs;
+        let oldest = start_of(self.roll_call.stamp()).saturating_sub(kept);
+        self.mailboxes.expire(Stamp::at(oldest.as_millis() as u64));
+        let mut key = self.roll_call.take_key();
+        // No run that names us is completed without us.
+        party.join(
+            self.roll_call.announcement(&party.group)?,
+            Some(&mut key),
+            Certainty::Certain,
+        )
+    }
+
+    fn announce<K: Directory + Clone, X: X25519 + Clone, const RELAYS: usize>(
+        &self,
+        party: &mut Party<K, B, X, RELAYS>,
+        member: PartyId,
+    ) -> Next {
+        let attended = self
+            .attendance
+            .attended(member.index() - party.group.parameters().relays() as usize);
+        party.send(member, Kind::Announce, self.roll_call.stamp(), |out| {
+            out.put(&attended)
+                .bytes(self.roll_call.announcement_bytes());
+        })
     }
 }

@@ -9,7 +9,7 @@ use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 use run_series::{Fate, Group, Input, Output, OwnedSeries, Room, Saved, Ticket};
 
-use crate::backend::{Backend, backend};
+use super::recall::Recall;
 use crate::{Error, Simulation};
 
 /// A frame on its way.
@@ -51,6 +51,8 @@ pub struct Cluster {
     room: Room,
     rng: ChaCha20Rng,
     now: Duration,
+    /// Whether a step has been taken at that instant.
+    is_under_way: bool,
     parties: Vec<Party>,
     network: Vec<Transit>,
     events: Vec<(PartyId, Event)>,
@@ -58,8 +60,11 @@ pub struct Cluster {
 
 #[derive(Debug)]
 struct Party {
-    series: Option<OwnedSeries<Arc<[PublicKey]>, Backend>>,
-    disk: Vec<u8>,
+    series: Option<OwnedSeries<Arc<[PublicKey]>, Recall>>,
+    saved: Vec<u8>,
+    outbox: Option<Vec<u8>>,
+    /// Whether it has queued a message since `outbox` was sealed.
+    has_queued: bool,
     /// How many milliseconds its clock is ahead, and when by that clock it wants its next poll.
     skew: i64,
     wake: Duration,
@@ -71,13 +76,14 @@ impl Cluster {
 
     /// Starts all parties, in the group that `shape` makes of the default one.
     ///
-    /// Its period is a minute, and time starts at 0.
+    /// Its period is a minute, and time starts at 0. Every party [keeps its outbox](Room::keep_outbox).
     pub fn new(
         parameters: Parameters,
         room: Room,
         seed: u64,
         shape: impl FnOnce(Group) -> Result<Group, run_series::Error>,
     ) -> Result<Self, Error> {
+        let room = room.keep_outbox(true);
         let parties = (0..parameters.parties()).map(PartyId::new);
         let bytes = parties
             .clone()
@@ -99,7 +105,9 @@ impl Cluster {
         )?)?;
         let party = |identity: &Identity| Party {
             series: None,
-            disk: identity.to_bytes().as_ref().to_vec(),
+            saved: identity.to_bytes().as_ref().to_vec(),
+            outbox: None,
+            has_queued: false,
             skew: 0,
             wake: Duration::ZERO,
             inbox: Vec::new(),
@@ -110,6 +118,7 @@ impl Cluster {
             room,
             rng,
             now: Duration::ZERO,
+            is_under_way: false,
             parties: identities.iter().map(party).collect(),
             network: Vec::new(),
             events: Vec::new(),
@@ -136,7 +145,13 @@ impl Cluster {
             .parties
             .get(party.index())
             .ok_or(Error::NoSuchParty(party))?;
-        Ok(Saved::from_bytes(&party.disk)?)
+        Ok(Saved::from_bytes(&party.saved)?)
+    }
+
+    /// Whether a round is too little work to be worth threads.
+    fn is_toy(&self) -> bool {
+        let parameters = self.group.parameters();
+        u64::from(parameters.parties()) * u64::from(parameters.onions_formed()) <= 256
     }
 
     fn party(&mut self, party: PartyId) -> Result<&mut Party, Error> {
@@ -145,7 +160,9 @@ impl Cluster {
             .ok_or(Error::NoSuchParty(party))
     }
 
-    /// Queues a message. It is [`Error::NoSuchParty`] while the sender is down.
+    /// Queues a message, and stores it. It is [`Error::NoSuchParty`] while the sender is down.
+    ///
+    /// It is due from the next run that no step has begun.
     pub fn send(
         &mut self,
         from: PartyId,
@@ -153,39 +170,53 @@ impl Cluster {
         message: &[u8],
         named: bool,
     ) -> Result<Ticket, Error> {
-        let series = self
-            .party(from)?
-            .series
-            .as_mut()
-            .ok_or(Error::NoSuchParty(from))?;
-        match series.step(Input::Message { to, message, named }) {
-            Ok(Output::Queued(ticket)) => Ok(ticket),
-            answer => Err(Error::Message(
-                from,
-                answer.err().unwrap_or(protocol_machine::Refusal::Late),
-            )),
-        }
+        let now = self
+            .now
+            .saturating_add(Duration::from_nanos(self.is_under_way.into()));
+        let party = self.party(from)?;
+        let written = party.clock(now);
+        let series = party.series.as_mut().ok_or(Error::NoSuchParty(from))?;
+        let ticket = series.queue(to, message, named, written);
+        party.has_queued |= ticket.is_ok();
+        ticket.map_err(|refusal| Error::Message(from, refusal))
     }
 
     /// Stops a party. All that it has not stored is lost.
     pub fn crash(&mut self, party: PartyId) -> Result<(), Error> {
-        self.party(party)?.series = None;
+        let party = self.party(party)?;
+        // Sealing the outbox only now spares doing so for each message.
+        if let Some(mut series) = party.series.take()
+            && std::mem::take(&mut party.has_queued)
+        {
+            party.outbox = series.sealed_outbox().map(<[u8]>::to_vec);
+        }
+        Ok(())
+    }
+
+    /// Stops a party and erases its stored outbox, as if it kept none.
+    pub fn crash_and_lose_outbox(&mut self, party: PartyId) -> Result<(), Error> {
+        self.crash(party)?;
+        self.party(party)?.outbox = None;
         Ok(())
     }
 
     /// Starts a party anew from what it has stored.
     pub fn restart(&mut self, party: PartyId) -> Result<(), Error> {
-        let (saved, keys) = (self.saved(party)?, Arc::clone(&self.keys));
-        let series = OwnedSeries::with_backend(
+        self.crash(party)?;
+        let mut series = OwnedSeries::with_backend(
             self.group,
             party,
-            saved,
-            keys,
+            self.saved(party)?,
+            Arc::clone(&self.keys),
             self.room,
             self.rng.random(),
-            backend(),
+            Recall::new(self.is_toy()),
         )?;
-        self.party(party)?.series = Some(series);
+        let party = self.party(party)?;
+        if let Some(outbox) = &party.outbox {
+            series.restore(outbox)?;
+        }
+        party.series = Some(series);
         Ok(())
     }
 
@@ -214,10 +245,12 @@ impl Cluster {
                 .map(|party| party.inbox.push(transit))
                 .unwrap_or_default();
         }
-        let (now, parties) = (self.now, self.parties.par_iter_mut().enumerate());
-        let results: Vec<_> = parties
-            .map(|(me, party)| party.work(PartyId::new(me as u32), now))
-            .collect();
+        let now = self.now;
+        let work = |(me, party): (usize, &mut Party)| party.work(PartyId::new(me as u32), now);
+        let results: Vec<_> = match self.is_toy() {
+            true => self.parties.iter_mut().enumerate().map(work).collect(),
+            false => self.parties.par_iter_mut().enumerate().map(work).collect(),
+        };
         for (me, (frames, events)) in (0..).map(PartyId::new).zip(results) {
             self.network.extend(frames);
             self.events
@@ -229,6 +262,7 @@ impl Cluster {
                 alive.map(|party| now.saturating_add(party.wake.saturating_sub(party.clock(now))));
             self.now = wakes.fold(until, Duration::min).max(now);
         }
+        self.is_under_way = self.now == now;
         !self.network.is_empty() || self.now < until
     }
 
@@ -270,7 +304,12 @@ impl Party {
                     frame: frame.to_vec(),
                 }),
                 Output::Store(bytes) => {
-                    self.disk = bytes.to_vec();
+                    self.saved = bytes.to_vec();
+                    let _ = series.step(Input::Stored);
+                }
+                Output::Keep(bytes) => {
+                    bytes.clone_into(self.outbox.get_or_insert_default());
+                    self.has_queued = false;
                     let _ = series.step(Input::Stored);
                 }
                 Output::Deliver { from, message, .. } => {

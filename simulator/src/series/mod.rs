@@ -1,6 +1,7 @@
 //! Run after run, in memory and in virtual time, on real cryptography.
 
 mod cluster;
+mod recall;
 mod scenario;
 
 pub use cluster::{Cluster, Event, Transit};

@@ -7,7 +7,7 @@ use butterfly_sim::run_series::{Fate, Room};
 use butterfly_sim::{Cluster, Event, Transit};
 use protocol_machine::{Parameters, PartyId, Protocol};
 
-use super::forger::{self, ANNOUNCE, CALL, CONFIRM};
+use super::forger::{self, ANNOUNCE, CALL, CONFIRM, HISTORY, SEATS};
 
 const LIAR: PartyId = PartyId::new(0);
 
@@ -178,9 +178,9 @@ fn lie(
             body[..32].copy_from_slice(&own_key);
             transit.to
         }
-        (CALL, true, field @ 2..=4) => {
-            let claim = stamp.saturating_sub(60_000 * input.int_in_range(0..=3)?);
-            body[8 * field + 16..][..8].copy_from_slice(&claim.to_be_bytes());
+        (CALL, true, 2..=4) => {
+            body.truncate(32);
+            body.extend(forger::any_ledger(stamp, input)?);
             transit.to
         }
         (CONFIRM, false, _) if transit.to == LIAR => transit.from,
@@ -214,7 +214,7 @@ impl Watch {
         *life += 1;
         self.open.remove(&party);
         if *life % 2 == 1 {
-            cluster.crash(party)
+            cluster.crash_and_lose_outbox(party)
         } else {
             cluster.restart(party)
         }
@@ -228,7 +228,7 @@ impl Watch {
                 _ if !self.is_honest(from) => {}
                 CALL => _ = self.keys.insert((stamp, from.get(), body[..32].to_vec())),
                 ANNOUNCE => {
-                    for seat in body[16..]
+                    for seat in body[SEATS..]
                         .chunks(36)
                         .filter(|seat| self.is_honest(PartyId::new(seat[3].into())))
                     {
@@ -240,7 +240,8 @@ impl Watch {
                     }
                     self.announced
                         .insert(forger::run_digest(cluster, stamp, body)[..4].to_vec());
-                    self.completed.insert(stamp, forger::number(&body[8..]));
+                    self.completed
+                        .insert(stamp, forger::number(&body[HISTORY..]));
                     assert!(
                         self.completed.values().is_sorted(),
                         "a completed run was undone"

@@ -6,12 +6,9 @@ use butterfly_sim::Cluster;
 use protocol_machine::{Mismatch, PartyId, PublicKey, Refusal};
 use run_series::{Input, Output, OwnedSeries, Room};
 
-use crate::forger::{self, ANNOUNCE, CALL, CONFIRM};
+use crate::forger::{self, ANNOUNCE, CALL, CONFIRM, MAIL, NO_RUN, RECEIPT};
 use crate::{cluster, id, setting};
 
-const NO_RUN: u8 = 19;
-const RECEIPT: u8 = 20;
-const MAIL: u8 = 21;
 /// The stamps of runs 0, 1 and 2. The patience is 15 s.
 const STAMPS: [u64; 3] = [1, 60_001, 120_001];
 
@@ -47,22 +44,15 @@ impl Alone {
     }
 
     fn call(&self, key: usize) -> Vec<u8> {
-        [&self.cluster.keys()[key].as_bytes()[..], &[0; 24]].concat()
+        [
+            &self.cluster.keys()[key].as_bytes()[..],
+            &forger::ledger([None; 3], None),
+        ]
+        .concat()
     }
 
     fn announcement(&self, relays: &[u32]) -> Vec<u8> {
-        let seat = |relay: &u32| {
-            [
-                &relay.to_be_bytes()[..],
-                self.cluster.keys()[*relay as usize].as_bytes(),
-            ]
-            .concat()
-        };
-        [vec![0; 16]]
-            .into_iter()
-            .chain(relays.iter().map(seat))
-            .flatten()
-            .collect()
+        forger::announcement(&self.cluster, forger::history(1, false), relays)
     }
 
     /// Polls until it waits, and tells what it did. A frame is its kind and its receiver.
@@ -106,23 +96,24 @@ fn a_frame_that_is_malformed_or_out_of_role_is_refused_with_its_reason() {
     };
     let length = |expected, actual| Refusal::BadLength { expected, actual };
     for (frame, refusal) in [
-        (flipped(0), Refusal::UnknownVersion(2)),
+        (flipped(0), Refusal::UnknownVersion(1)),
         (flipped(10), Refusal::AnotherRun(Mismatch::Parameters)),
         (flipped(30), Refusal::NotAuthentic),
         (call[..15].to_vec(), length(38, 15)),
         (call[..37].to_vec(), length(38, 37)),
-        (relay.frame(1, CALL, 1, &[9; 161]), length(198, 199)),
-        (relay.frame(1, CALL, 1, &[9; 160]), Refusal::NotAllowed),
-        (relay.frame(1, CALL, 1, &[0; 56]), Refusal::NotAllowed),
+        (relay.frame(1, CALL, 1, &[9; 162]), length(199, 200)),
+        (relay.frame(1, CALL, 1, &[9; 161]), Refusal::NotAllowed),
+        (relay.frame(1, CALL, 1, &[0; 92]), Refusal::NotAllowed),
         (
             relay.frame(0, CALL, 1, &relay.call(1)),
             Refusal::NotAuthentic,
         ),
         (relay.frame(4, CALL, 1, &relay.call(1)), Refusal::NotAllowed),
-        (relay.frame(1, CONFIRM, 1, &[0; 31]), Refusal::NotAllowed),
+        (relay.frame(1, CONFIRM, 1, &[1; 32]), Refusal::NotAllowed),
+        (relay.frame(1, CONFIRM, 1, &[4; 33]), Refusal::NotAllowed),
         (relay.frame(1, MAIL, 1, &[]), Refusal::NotAllowed),
         (relay.frame(1, MAIL + 1, 1, &[]), Refusal::UnknownKind(22)),
-        (relay.frame(4, RECEIPT, 1, &[0; 20]), Refusal::Late),
+        (relay.frame(4, RECEIPT, 1, &[0; 22]), Refusal::Late),
         (
             relay.frame(1, CALL, STAMPS[1], &relay.call(1)),
             Refusal::TooEarly,
@@ -171,10 +162,11 @@ fn a_relay_waits_one_patience_for_calls_and_one_more_for_confirmations() {
     );
 
     assert_eq!(relay.hear(3, CALL, 1, &relay.call(3)), Err(Refusal::Late));
-    assert_eq!(relay.hear(4, RECEIPT, 1, &[0; 20]), Err(Refusal::TooEarly));
+    assert_eq!(relay.hear(4, RECEIPT, 1, &[0; 22]), Err(Refusal::TooEarly));
     let digest = forger::run_digest(&relay.cluster, 1, &relay.announcement(&[0, 1, 2]));
+    let pledge = [&[1][..], &digest].concat();
     assert_eq!(
-        [0; 2].map(|_| relay.hear(1, CONFIRM, 1, &digest)),
+        [0; 2].map(|_| relay.hear(1, CONFIRM, 1, &pledge)),
         [Ok(()), Err(Refusal::Duplicate)]
     );
     // That digest has relay 0's long-term key, and not its fresh one.
@@ -212,7 +204,7 @@ fn a_member_joins_only_a_sound_announcement_and_takes_mail_in_order_after_its_ba
     for seats in [&[0, 1][..], &[0, 2, 1], &[0, 1, 1], &[0, 1, 4]] {
         let body = member.announcement(seats);
         let answers = [0, 1].map(|from| member.hear(from, ANNOUNCE, 1, &body));
-        assert_eq!(answers, [Ok(()), Err(Refusal::NotAllowed)], "{seats:?}");
+        assert_eq!(answers, [Err(Refusal::NotAllowed); 2], "{seats:?}");
     }
     let (body, stamp) = (member.announcement(&[0, 1, 3]), STAMPS[1]);
     assert_eq!(member.hear(0, 1, stamp, &[0; 40]), Err(Refusal::TooEarly));
@@ -230,11 +222,16 @@ fn a_member_joins_only_a_sound_announcement_and_takes_mail_in_order_after_its_ba
     });
     assert!(member.series.unsent().eq(tickets));
     (0..2).for_each(|from| member.hear(from, ANNOUNCE, stamp, &body).unwrap());
-    assert!(member.series.unsent().eq([tickets[1]]));
     assert_eq!(member.hear(3, ANNOUNCE, stamp, &body), Err(Refusal::Late));
 
+    let place = |index: u32| [0, 1, index].map(u32::to_be_bytes).concat();
+    let mail = |after, index| match after {
+        0 => [vec![0; 13], place(index)].concat(),
+        _ => [vec![1], place(after), place(index)].concat(),
+    };
+    while member.series.poll(Duration::from_secs(60)) == Output::Busy {}
+    assert!(member.series.unsent().eq([tickets[1]]));
     assert_eq!(member.series.turn(), 1);
-    let mail = |after: u32, place: u32| [0, 0, after, 0, 0, place].map(u32::to_be_bytes).concat();
     assert_eq!(
         member.hear(0, MAIL, stamp, &mail(0, 1)),
         Err(Refusal::TooEarly)
@@ -254,7 +251,7 @@ fn a_member_joins_only_a_sound_announcement_and_takes_mail_in_order_after_its_ba
         (stamp, mail(0, 1), Ok(())),
         (stamp, mail(0, 1), Err(Refusal::Duplicate)),
         (stamp, mail(1, 2), Ok(())),
-        (stamp, vec![0; 23], Err(Refusal::NotAllowed)),
+        (stamp, vec![0; 24], Err(Refusal::NotAllowed)),
     ] {
         assert_eq!(member.hear(0, MAIL, stamp, &body), answer);
     }
@@ -267,8 +264,8 @@ fn early_frames_have_bounded_room_per_peer_which_forgetting_frees() {
     let run = parameters
         .without_relays(1)
         .unwrap()
-        .storage_len()
-        .max(parameters.storage_len());
+        .server_storage_len(16)
+        .max(parameters.server_storage_len(16));
     for (party, from, frames) in [
         (0, 4, 3),
         (7, 0, 4 + 8),

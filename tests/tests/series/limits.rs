@@ -71,7 +71,7 @@ fn the_longest_frame_is_an_announcement_or_an_onion() {
         .epoch_rounds(1);
     assert_eq!(
         Group::max_frame_len_of(&wide.build().unwrap()),
-        38 + 16 + 100 * 36
+        38 + 17 + 100 * 36
     );
     let group = group(YEAR).unwrap();
     assert_eq!(group.max_frame_len(), group.parameters().max_frame_len());
@@ -87,7 +87,12 @@ fn a_room_keeps_each_limit_in_its_range_and_has_storage_for_the_largest_run() {
     );
     let (storage, run) = (
         |absent| room.storage_len(&parameters, id(0), absent),
-        |absent| parameters.without_relays(absent).unwrap().storage_len(),
+        |absent| {
+            parameters
+                .without_relays(absent)
+                .unwrap()
+                .server_storage_len(16)
+        },
     );
     assert_eq!(
         storage(3) - storage(0),
@@ -95,12 +100,18 @@ fn a_room_keeps_each_limit_in_its_range_and_has_storage_for_the_largest_run() {
     );
     assert!(storage(3) > storage(0) && storage(u32::MAX) == storage(6));
     let member = |room: Room| room.storage_len(&parameters, id(8), 3);
-    // Each relay's key and answer, a frame, the messages remembered, and 16 + 9 drawers.
-    let desk =
-        8 * (40 + 124) + (38 + 24 + 32 + 68 + 256) + 1024 * 16 + 16 * 52 + 9 * 37 + 25 * 64 * 237;
+    let relays = 8 * (33 + 60 + 13);
+    let [frame, announcement, onion, piece] = [419, 296, 324, 256];
+    let messages = 1024 * 17 + 16 * 61 + 9 * 47 + 25 * 64 * 237;
+    let desk = relays + frame + announcement + onion + piece + messages;
     assert_eq!(member(room), desk + parameters.member_storage_len(1024));
-    assert_eq!(member(room.inbox(9)) - member(room), 64 * 237 + 37);
-    assert_eq!(member(room.outbox(17)) - member(room), 64 * 237 + 52);
+    assert_eq!(member(room.inbox(9)) - member(room), 64 * 237 + 47);
+    assert_eq!(member(room.outbox(17)) - member(room), 64 * 237 + 61);
+    assert_eq!(
+        member(room.keep_outbox(true)) - member(room),
+        54 + 16 * (64 * 237 + 61)
+    );
+    assert_eq!(room, room.hostile(16));
 }
 
 #[test]
@@ -136,6 +147,25 @@ fn a_series_needs_its_own_key_its_peers_keys_and_its_whole_storage() {
     let narrow =
         Series::<_, _, _, 3>::new(group, id(4), saved, keys, Room::new(), [0; 32], storage);
     assert_eq!(narrow.err(), Some(Error::TooManyRelays));
+}
+
+#[test]
+fn a_whole_roster_is_checked_against_the_groups_digest() {
+    let cluster = cluster(setting(), 4, Room::new());
+    let mut keys = cluster.keys().to_vec();
+    keys[6] = Identity::from_secret([7; 32]).public_key();
+    for me in [0, 4].map(id) {
+        let saved = cluster.saved(me).unwrap();
+        let series = run_series::OwnedSeries::new(
+            *cluster.group(),
+            me,
+            saved,
+            keys.clone(),
+            Room::new(),
+            [0; 32],
+        );
+        assert_eq!(series.err(), Some(Error::WrongRoster));
+    }
 }
 
 #[test]

@@ -1,8 +1,11 @@
 //! `run-series` as its users see it, in the simulator's cluster.
 
 mod alone;
+mod attacks;
 #[path = "../../fuzz/src/forger.rs"]
+#[expect(dead_code, reason = "the fuzz targets use the rest")]
 mod forger;
+mod keeping;
 mod limits;
 mod messages;
 mod secrets;
@@ -11,6 +14,8 @@ mod vectors;
 use butterfly_sim::{Cluster, Event, Transit};
 use protocol_machine::{Builder, Parameters, PartyId, Protocol};
 use run_series::Room;
+
+const LAST_ROUND: u32 = 3;
 
 const fn id(party: u32) -> PartyId {
     PartyId::new(party)
@@ -57,6 +62,17 @@ fn quiet(cluster: &mut Cluster, periods: u32) -> Vec<(u32, Event)> {
     events
         .filter(|(_, event)| !matches!(event, Event::Ended(..)))
         .collect()
+}
+
+/// Passes all but what server 1 needs to close the run, so its pieces arrive and it is not completed.
+fn leave_open(transit: &Transit) -> bool {
+    transit.to != id(1) || !forger::is(transit, forger::END_OF_ROUND, LAST_ROUND)
+}
+
+fn onions_to(sent: &[Transit], member: u32) -> usize {
+    sent.iter()
+        .filter(|transit| transit.to == id(member) && transit.frame[1] == forger::ONION)
+        .count()
 }
 
 fn unnamed(message: &[u8]) -> Event {

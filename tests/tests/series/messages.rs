@@ -4,7 +4,7 @@ use butterfly_sim::{Error, Event};
 use protocol_machine::Refusal;
 use run_series::{Fate, Room};
 
-use crate::{cluster, forger, id, play, quiet, setting, unnamed};
+use crate::{cluster, forger, id, leave_open, play, quiet, setting, unnamed};
 
 #[test]
 fn a_message_of_64_pieces_comes_once_and_whole_over_slots_and_aborted_runs() {
@@ -28,9 +28,7 @@ fn a_message_of_64_pieces_comes_once_and_whole_over_slots_and_aborted_runs() {
 
     play(cluster, |_| true);
     // The pieces of this run arrive, but server 1 does not close it.
-    play(cluster, |transit| {
-        !(transit.to == id(1) && transit.frame[1] == 3 && transit.frame[25] == 3)
-    });
+    play(cluster, leave_open);
     let expected = [
         (4, Event::Fate(long, Fate::Repeating)),
         (0, unnamed(b"")),
@@ -53,9 +51,9 @@ fn a_name_that_its_party_did_not_make_is_not_delivered() {
     for (count, delivered) in [(129, vec![]), (1, vec![(5, unnamed(&[0; 20]))])] {
         let cluster = &mut crate::cluster(setting().message_size(39), 4, Room::new());
         let piece = [
-            &[1][..],
+            &[2][..],
             &[9; 8],
-            &1u64.to_be_bytes(),
+            &forger::history(1, false).to_be_bytes(),
             &[0, count],
             &[0; 20],
         ]
@@ -124,9 +122,7 @@ fn lost_deliveries_come_from_the_mailbox_and_those_that_came_do_not() {
 fn a_recipient_that_restarts_does_not_deliver_a_repeat() {
     let cluster = &mut cluster(setting(), 4, Room::new());
     cluster.send(id(4), id(5), b"x", false).unwrap();
-    play(cluster, |transit| {
-        !(transit.to == id(1) && transit.frame[1] == 3 && transit.frame[25] == 3)
-    });
+    play(cluster, leave_open);
     assert_eq!(quiet(cluster, 0), [(5, unnamed(b"x"))]);
     cluster.restart(id(5)).unwrap();
     assert!(
@@ -242,7 +238,11 @@ fn one_lie_to_one_relay_does_not_stop_the_group_for_good() {
                 (id(0), id(1)),
                 kind,
                 stamp,
-                &[&body[..48], &1u64.to_be_bytes()].concat(),
+                &[
+                    &body[..32],
+                    &forger::ledger([Some([1, forger::history(1, true)]); 3], Some(1)),
+                ]
+                .concat(),
             );
             cluster.network().push(lie);
         }

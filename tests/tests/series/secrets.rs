@@ -25,7 +25,7 @@ pub fn mail(cluster: &mut Cluster, member: u32, pieces: &[Vec<u8>]) {
         .identity_mut()
         .join_as(&run, id(0), keys)
         .unwrap();
-    let mut after = [0; 12];
+    let mut after = vec![0; 13];
     cluster.play_period(|cluster| {
         let receipt = cluster
             .network()
@@ -57,7 +57,7 @@ pub fn mail(cluster: &mut Cluster, member: u32, pieces: &[Vec<u8>]) {
                 &[&after[..], &place, run.id(), onion].concat(),
             );
             cluster.network().push(frame);
-            after.copy_from_slice(&place);
+            after = [&[1][..], &place].concat();
         }
     });
 }

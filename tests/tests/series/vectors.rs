@@ -1,9 +1,9 @@
 //! The published test vectors of a series, and its stored value.
 
 use butterfly_tests::{hex, pin};
-use protocol_machine::Error;
-use run_series::{Greeter, Room, Saved};
-use serde_json::json;
+use protocol_machine::{Error, Refusal};
+use run_series::{Greeter, Input, OwnedSeries, Room, Saved};
+use serde_json::{Value, json};
 
 use crate::{cluster, id, play, setting};
 
@@ -46,9 +46,49 @@ fn the_published_vectors_are_what_the_crates_make() {
         bytes
     );
     assert!((0..bytes.len()).all(|len| Saved::from_bytes(&bytes[..len]).is_err()));
-    bytes[1] = 2;
+    bytes[1] = 3;
     assert_eq!(
         Saved::from_bytes(&bytes).err(),
-        Some(Error::UnknownVersion(2))
+        Some(Error::UnknownVersion(3))
     );
+}
+
+#[test]
+fn what_version_1_stored_opens_with_its_key_and_counts_and_its_frames_say_to_upgrade() {
+    let old: Value =
+        serde_json::from_str(include_str!("../../fixtures/node/series-v1.json")).unwrap();
+    let bytes = |text: &Value| {
+        let text = text.as_str().unwrap();
+        (0..text.len())
+            .step_by(2)
+            .map(|at| u8::from_str_radix(&text[at..at + 2], 16).unwrap())
+            .collect::<Vec<_>>()
+    };
+    let cluster = cluster(setting().message_size(48), 3, Room::new());
+    assert_eq!(hex(cluster.group().digest()), old["group"]);
+    let start = |party: &Value| {
+        let party = party.as_u64().unwrap() as usize;
+        let stored = bytes(&old["saved"][party]);
+        let saved = Saved::from_bytes(&stored).unwrap();
+        assert_eq!(saved.identity().to_bytes().as_ref(), &stored[2..45]);
+        OwnedSeries::new(
+            *cluster.group(),
+            id(party as u32),
+            saved,
+            cluster.keys(),
+            Room::new(),
+            [0; 32],
+        )
+        .unwrap()
+    };
+    assert_eq!(
+        [0, 4, 5].map(|party| start(&party.into()).runs_begun()),
+        [2, 2, 1]
+    );
+    for frame in old["frames"].as_array().unwrap() {
+        let refusal = start(&frame["receiver"])
+            .step(Input::Frame(&bytes(&frame["bytes"])))
+            .unwrap_err();
+        assert!(refusal == Refusal::UnknownVersion(1) && refusal.to_string().contains("upgrade"));
+    }
 }

@@ -74,8 +74,11 @@ pub fn run(file: &GroupFile) -> Result<()> {
         ("member", relays, Cost::of_member(parameters)),
     ] {
         if first < parameters.parties() {
-            let storage =
-                Room::new().storage_len(parameters, PartyId::new(first), group.absent()) / 1024;
+            let storage = Room::new().keep_outbox(true).storage_len(
+                parameters,
+                PartyId::new(first),
+                group.absent(),
+            ) / 1024;
             text += &format!(
                 "per run a {role} seals {:.0} layers and sends {:.0} KiB, in {storage} KiB of storage\n",
                 cost.layers(),

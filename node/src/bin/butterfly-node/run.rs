@@ -24,7 +24,7 @@ pub struct Flags {
     /// The group file
     #[arg(long, default_value = "group.toml")]
     group: PathBuf,
-    /// Our key file, which also remembers the last run. Its folder must be writable
+    /// Our key file, which also remembers the last run. Its folder must be writable, and gets the outbox
     #[arg(long)]
     key: PathBuf,
     /// Where a relay listens [default: the port of its address, on loopback only]
@@ -83,6 +83,9 @@ pub async fn run(flags: Flags) -> Result<()> {
     }
 
     let left = node.shutdown().await;
+    left.kept
+        .iter()
+        .for_each(|number| info!("message {number} is kept, and goes on at the next start"));
     left.unsent
         .iter()
         .for_each(|number| warn!("message {number} was not sent"));
@@ -93,7 +96,7 @@ pub async fn run(flags: Flags) -> Result<()> {
         warn!("line {line} and all after it were not read");
     }
     let last = flags.json.then(|| {
-        json!({"event": "left", "unsent": left.unsent, "unknown": left.unknown}).to_string()
+        json!({"event": "left", "unsent": left.unsent, "unknown": left.unknown, "kept": left.kept}).to_string()
     });
     let flush = async {
         for line in left

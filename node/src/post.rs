@@ -1,0 +1,140 @@
+//! Our messages, from the handle to their fates, and the file that keeps them meanwhile.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use protocol_machine::onion_core::X25519;
+use protocol_machine::{PartyId, PublicKey};
+use run_series::{OwnedSeries, Ticket};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+use tracing::{error, info, warn};
+use zeroize::Zeroizing;
+
+use crate::Leftovers;
+use crate::files::{KeyFile, OutboxFile};
+
+pub(crate) type Series<X> = OwnedSeries<Arc<[PublicKey]>, X>;
+
+/// A message of ours. It holds its place in the outbox until its fate is known.
+pub(crate) struct Letter {
+    pub to: PartyId,
+    pub text: Zeroizing<Vec<u8>>,
+    pub named: bool,
+    pub written: Duration,
+    pub place: OwnedSemaphorePermit,
+}
+
+/// The handle counts letters as the series counts tickets, so a message's number is its ticket's.
+pub(crate) struct Post {
+    /// Closing it asks the node to leave.
+    letters: mpsc::UnboundedReceiver<Letter>,
+    places: BTreeMap<Ticket, OwnedSemaphorePermit>,
+    file: Option<OutboxFile>,
+    /// The last message of an earlier start, and the last of all.
+    restored: u64,
+    last: u64,
+    /// Whether the stored outbox may be behind the series' own.
+    is_changed: bool,
+}
+
+impl Post {
+    /// Takes back the outbox that lies beside `key`, whose messages take their `places` again.
+    pub fn open<X: X25519 + Clone>(
+        series: &mut Series<X>,
+        key: Option<&KeyFile>,
+        letters: mpsc::UnboundedReceiver<Letter>,
+        places: &Arc<Semaphore>,
+    ) -> io::Result<Self> {
+        let (file, stored) = key.map(OutboxFile::open).transpose()?.unzip();
+        if let Some((file, bytes)) = file.as_ref().zip(stored.flatten())
+            && let Err(problem) = series.restore(&bytes)
+        {
+            warn!(
+                "{}: {problem}; any messages in it are not sent, and it will be replaced",
+                file.path().display()
+            );
+        }
+        let place = |ticket: Ticket| {
+            info!("message {} is still in the outbox", ticket.get());
+            Some((ticket, Arc::clone(places).try_acquire_owned().ok()?))
+        };
+        let restored = series.tickets().last().map_or(0, Ticket::get);
+        Ok(Self {
+            letters,
+            places: series.tickets().filter_map(place).collect(),
+            file,
+            restored,
+            last: restored,
+            is_changed: false,
+        })
+    }
+
+    /// The number of the last message so far.
+    pub const fn last(&self) -> u64 {
+        self.last
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.letters.is_closed()
+    }
+
+    /// Queues the letters that have come, and has them stored without waiting for that.
+    pub fn collect<X: X25519 + Clone>(&mut self, series: &mut Series<X>) {
+        let before = self.last;
+        while let Ok(letter) = self.letters.try_recv() {
+            match series.queue(letter.to, &letter.text, letter.named, letter.written) {
+                Ok(ticket) => {
+                    self.last = ticket.get();
+                    self.places.insert(ticket, letter.place);
+                }
+                Err(refusal) => error!("a message that was checked is refused: {refusal}"),
+            }
+        }
+        if self.last > before
+            && let Some((file, bytes)) = self.file.as_mut().zip(series.sealed_outbox())
+        {
+            file.store_soon(bytes, self.last);
+            self.is_changed = true;
+        }
+    }
+
+    /// A run's own write.
+    pub fn keep(&mut self, bytes: &[u8]) -> io::Result<()> {
+        self.file
+            .as_mut()
+            .map_or(Ok(()), |file| file.store(bytes, self.last))
+    }
+
+    /// The place of a message that has left.
+    pub fn release(&mut self, ticket: Ticket) -> Option<OwnedSemaphorePermit> {
+        self.is_changed = true;
+        self.places.remove(&ticket)
+    }
+
+    /// Stores the outbox for the last time, and says what becomes of each message in it.
+    pub fn close<X: X25519 + Clone>(mut self, series: &mut Series<X>) -> Leftovers {
+        self.collect(series);
+        if self.is_changed
+            && let Some(Err(problem)) = series.sealed_outbox().map(|bytes| self.keep(bytes))
+        {
+            error!("{problem}");
+        }
+        let stored = self
+            .file
+            .as_mut()
+            .map_or(0, OutboxFile::finish)
+            .max(self.restored);
+        let unsent: Vec<_> = series.unsent().collect();
+        let mut leftovers = Leftovers::default();
+        for ticket in series.tickets() {
+            match ticket.get() {
+                number if number <= stored => leftovers.kept.push(number),
+                number if unsent.contains(&ticket) => leftovers.unsent.push(number),
+                number => leftovers.unknown.push(number),
+            }
+        }
+        leftovers
+    }
+}

@@ -1,0 +1,97 @@
+//! A member's side of its mailboxes: what it has taken, and so what the servers may delete.
+
+use protocol_machine::{Bytes, Identity, Parameters, PartyId, Refusal};
+
+use crate::codec::{Record, Writer};
+use crate::rules::Stamp;
+use crate::storage::{Buffer, Table, table_len};
+use crate::wire::{self, Mail, Place, Receipt};
+
+/// What a mail held.
+pub(crate) enum Collected<'a> {
+    Piece(&'a [u8]),
+    Junk,
+    /// The server has dropped deliveries.
+    Loss,
+}
+
+pub(crate) struct Collector<B: Bytes> {
+    /// The last mail taken from each server.
+    taken: Table<B, Place>,
+    whole: Option<Stamp>,
+    /// The last run of which we left deliveries out.
+    flooded: Option<Stamp>,
+    onion: Buffer<B>,
+}
+
+impl Collector<&mut [u8]> {
+    pub const fn sizes(parameters: &Parameters) -> [usize; 2] {
+        [
+            table_len::<Place>(parameters.relays(), 0),
+            wire::delivery_len(parameters),
+        ]
+    }
+}
+
+impl<B: Bytes> Collector<B> {
+    pub fn new([taken, onion]: [B; 2]) -> Self {
+        Self {
+            taken: Table::new(taken),
+            whole: None,
+            flooded: None,
+            onion: Buffer::new(onion),
+        }
+    }
+
+    pub const fn note_flood(&mut self, run: Stamp) {
+        self.flooded = Some(run);
+    }
+
+    /// A run that one server has flooded ends well too, but the others must keep what they sent in it.
+    pub fn note_end(&mut self, run: Stamp) {
+        if self.flooded != Some(run) {
+            self.whole = Some(run);
+        }
+    }
+
+    pub fn receipt(&self, server: PartyId) -> Receipt {
+        Receipt {
+            taken: self.taken.get(server.index()),
+            whole: self.whole,
+        }
+    }
+
+    /// Takes a server's mail, in order, and opens it.
+    #[inline(never)]
+    pub fn take(
+        &mut self,
+        from: PartyId,
+        mut body: &[u8],
+        identity: &Identity,
+        parameters: &Parameters,
+    ) -> Result<Collected<'_>, Refusal> {
+        let mail = Mail::read(&mut body)?;
+        let taken = self.taken.get(from.index());
+        if Some(mail.place) <= taken {
+            return Err(Refusal::Duplicate);
+        } else if mail.after > taken {
+            return Err(Refusal::TooEarly);
+        } else if body.is_empty() {
+            self.taken.set(from.index(), mail.place);
+            return Ok(Collected::Loss);
+        }
+        let run = Record::read(&mut body)?;
+        let mut copy = Writer::new(&mut self.onion);
+        copy.bytes(body);
+        let onion = copy.finish()?;
+        self.taken.set(from.index(), mail.place);
+        Ok(identity
+            .open_delivery(parameters, &run, onion)
+            .map_or(Collected::Junk, Collected::Piece))
+    }
+
+    /// Wipes the piece that was last opened.
+    pub fn wipe(&mut self) {
+        self.onion.wipe();
+    }
+}

@@ -1,0 +1,142 @@
+//! Each peer's long-term pair key: seals and opens the series' own frames.
+
+use protocol_machine::{Bytes, Directory, Identity, Mismatch, Parameters, PartyId, Refusal};
+
+use crate::codec::{Malformed, Record, Writer};
+use crate::rules::Stamp;
+use crate::secrets::{self, Secret, Tag, pair_key, prefix};
+use crate::storage::{Buffer, Table, table_len};
+use crate::wire::{self, Frame, Header, Kind, OVERHEAD, VERSION};
+
+pub(crate) struct Links<B: Bytes> {
+    group: [u8; 32],
+    me: PartyId,
+    keys: Table<B, [u8; 32]>,
+    /// How many peers have their key.
+    met: u32,
+    /// The last frame that was sealed, and its length.
+    frame: Buffer<B>,
+    len: usize,
+}
+
+impl Links<&mut [u8]> {
+    /// How many parties, from the start of the roster, `party` has a link with.
+    pub const fn peers(parameters: &Parameters, party: PartyId) -> u32 {
+        match party.get() < parameters.relays() {
+            true => parameters.parties(),
+            false => parameters.relays(),
+        }
+    }
+
+    pub const fn sizes(parameters: &Parameters, party: PartyId) -> [usize; 2] {
+        [
+            table_len::<[u8; 32]>(Self::peers(parameters, party), 0),
+            wire::max_frame_len(parameters),
+        ]
+    }
+}
+
+impl<B: Bytes> Links<B> {
+    pub fn new(group: [u8; 32], me: PartyId, [keys, frame]: [B; 2]) -> Self {
+        Self {
+            group,
+            me,
+            keys: Table::new(keys),
+            met: 0,
+            frame: Buffer::new(frame),
+            len: 0,
+        }
+    }
+
+    /// The group's digest.
+    pub const fn group(&self) -> &[u8; 32] {
+        &self.group
+    }
+
+    pub fn has_met_all(&self) -> bool {
+        self.met as usize >= self.keys.len()
+    }
+
+    /// Makes the next peer's key.
+    #[inline(never)]
+    pub fn meet(&mut self, identity: &Identity, keys: &impl Directory) {
+        let peer = PartyId::new(self.met);
+        self.met += 1;
+        if let Some(key) = keys.key(peer).filter(|_| peer != self.me) {
+            self.keys
+                .set(peer.index(), *pair_key(&self.group, identity, key));
+        }
+    }
+
+    /// Makes the frame that [`sealed`](Self::sealed) gives.
+    pub fn seal(
+        &mut self,
+        to: PartyId,
+        kind: Kind,
+        stamp: Stamp,
+        body: impl FnOnce(&mut Writer<'_>),
+    ) -> Result<(), Malformed> {
+        let key = self.key(to).ok_or(Malformed)?;
+        let mut out = Writer::new(&mut self.frame);
+        out.put(&Header {
+            version: VERSION,
+            kind: kind as u8,
+            stamp: stamp.get().to_be_bytes(),
+            group: prefix(&self.group),
+            sender: self.me,
+        });
+        body(&mut out);
+        let tag = secrets::tag(&key, b"frame", (self.me, to), &[out.written()?]);
+        self.len = out.put(&tag).written()?.len();
+        Ok(())
+    }
+
+    pub fn sealed(&self) -> &[u8] {
+        self.frame.split_at(self.len).0
+    }
+
+    /// Checks a frame of the series, whose `header` has been read.
+    pub fn open<'f>(&self, header: &Header, frame: &'f [u8]) -> Result<Frame<'f>, Refusal> {
+        let bad_length = |expected| Refusal::BadLength {
+            expected,
+            actual: frame.len(),
+        };
+        if header.version != VERSION {
+            return Err(Refusal::UnknownVersion(header.version));
+        } else if header.group != prefix(&self.group) {
+            return Err(Refusal::AnotherRun(Mismatch::Parameters));
+        } else if frame.len() > self.frame.len() {
+            return Err(bad_length(self.frame.len()));
+        } else if !self.has_met_all() {
+            return Err(Refusal::TooEarly);
+        }
+        let (covered, tag): (_, &Tag) = frame.split_last_chunk().ok_or(bad_length(OVERHEAD))?;
+        let body = covered.get(Header::LEN..).ok_or(bad_length(OVERHEAD))?;
+        let from = header.sender;
+        let key = self.key(from).ok_or(Refusal::NotAuthentic)?;
+        if !secrets::same(
+            &secrets::tag(&key, b"frame", (from, self.me), &[covered]),
+            tag,
+        ) {
+            return Err(Refusal::NotAuthentic);
+        }
+        Ok(Frame {
+            from,
+            kind: Kind::from_bytes(&[header.kind])
+                .map_err(|_| Refusal::UnknownKind(header.kind))?,
+            stamp: Stamp::from_bytes(&header.stamp)?,
+            body,
+        })
+    }
+
+    fn key(&self, peer: PartyId) -> Option<Secret> {
+        self.keys.get(peer.index()).map(Secret::new)
+    }
+}
+
+/// An authentic frame that is malformed is one that no honest party sends.
+impl From<Malformed> for Refusal {
+    fn from(_: Malformed) -> Self {
+        Self::NotAllowed
+    }
+}

@@ -1,0 +1,24 @@
+//! What keeps one history, as small pure values with no keys, buffers or clocks in them.
+//!
+//! The adversary decides what each party hears, so whatever a sender does because of its own view
+//! becomes its fingerprint. Hence the rule: **what a run carries depends only on the messages, on
+//! when they were queued, and on the history that the run's announcement names.** The relays
+//! agree on that history ([`Ledger`], [`Roll`]), a member follows it ([`Trail`]), and each sender
+//! draws the same consequences from it ([`Letter`]).
+//!
+//! The model checker in `tests/model` compiles this folder and the codec, and nothing else.
+
+mod history;
+mod ledger;
+mod letter;
+mod roll;
+mod tolerance;
+mod trail;
+
+pub(crate) use history::{Ballot, History, Stamp};
+pub(crate) use ledger::Ledger;
+pub use letter::Fate;
+pub(crate) use letter::{Certainty, Letter, Reach, Slots};
+pub(crate) use roll::{Progress, Roll, Step};
+pub(crate) use tolerance::Tolerance;
+pub(crate) use trail::{Continuity, Trail, Unfit};

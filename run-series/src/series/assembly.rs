@@ -1,0 +1,154 @@
+//! Making a series: checking its keys, and sharing its storage out among the parts.
+
+use protocol_machine::onion_core::{Dalek, X25519};
+use protocol_machine::{self as machine, Bytes, Directory, Identity, PartyId, PublicKey};
+
+use super::member::Member;
+use super::party::Party;
+use super::relay::Relay;
+use super::{Role, Series};
+use crate::group::Group;
+use crate::io::Error;
+use crate::parts::{
+    Attendance, Clock, Collector, Disk, Inbox, Links, Listener, Mailboxes, Outbox, RollCall,
+    Runner, Vault,
+};
+use crate::room::{RoleSizes, Room};
+use crate::saved::Saved;
+use crate::secrets::{Ratchet, mac};
+use crate::wire;
+
+impl<'a, K: Directory + Clone, const RELAYS: usize> Series<K, &'a mut [u8], Dalek, RELAYS> {
+    /// The series of party `me`, from what it last stored or from a fresh identity.
+    ///
+    /// A relay needs everyone's `keys`, and a member only its [`Contacts`](machine::Contacts). A
+    /// whole roster is checked against the group's digest. **Fewer keys cannot be**, so get them
+    /// over a channel that you trust. `seed` is 32 **fresh** bytes from the system: whoever learns
+    /// it learns every run key until you [`reseed`](Self::reseed). `storage` has at least
+    /// [`Room::storage_len`] bytes, of any content.
+    pub fn new(
+        group: Group,
+        me: PartyId,
+        saved: Saved,
+        keys: K,
+        room: Room,
+        seed: [u8; 32],
+        mut storage: &'a mut [u8],
+    ) -> Result<Self, Error> {
+        let required = room.storage_len(group.parameters(), me, group.absent()) as u64;
+        let zeros = |len| {
+            let bytes = storage
+                .split_off_mut(..len)
+                .ok_or(machine::Error::TooSmall { required })?;
+            bytes.fill(0);
+            Ok(bytes)
+        };
+        Self::assemble((group, me, saved), keys, Dalek, room, &seed, zeros)
+    }
+}
+
+impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
+    Series<K, B, X, RELAYS>
+{
+    /// `zeros` gives storage of any length.
+    #[inline(never)]
+    pub(crate) fn assemble(
+        (group, me, mut saved): (Group, PartyId, Saved),
+        keys: K,
+        backend: X,
+        room: Room,
+        seed: &[u8; 32],
+        mut zeros: impl FnMut(usize) -> Result<B, Error>,
+    ) -> Result<Self, Error> {
+        let parameters = group.parameters();
+        if parameters.relays() as usize > RELAYS {
+            return Err(Error::TooManyRelays);
+        }
+        check_keys(&group, me, saved.identity(), &keys)?;
+        if !Mailboxes::EXIST && parameters.members() > 0 && group.is_relay(me) {
+            return Err(Error::NoMailboxes);
+        }
+        let digest = group.digest();
+        saved.enter(&digest);
+        // With what is stored mixed in, even a seed that is used again repeats no key.
+        let mut secrets = Ratchet::new(mac(seed, [saved.to_bytes().as_ref()]));
+
+        let sizes = room.sizes(parameters, me, group.absent());
+        let zeros = &mut zeros;
+        let role = match sizes.role {
+            RoleSizes::Relay {
+                roll_call,
+                attendance,
+            } => Role::Relay(Relay::new(
+                RollCall::new(me, buffers(roll_call, zeros)?),
+                Attendance::new(parameters, group.corrupt(), buffers(attendance, zeros)?),
+                Mailboxes::new(room.mailbox),
+                room.mailbox_runs,
+            )),
+            RoleSizes::Member {
+                listener,
+                collector,
+            } => Role::Member(Member::new(
+                Listener::new(group.tolerance(), buffers(listener, zeros)?),
+                Collector::new(buffers(collector, zeros)?),
+            )),
+        };
+        let links = Links::new(digest, me, buffers(sizes.links, zeros)?);
+        let vault = Vault::new(digest, buffers(sizes.vault, zeros)?);
+        let outbox = Outbox::new(parameters, room.pieces, buffers(sizes.outbox, zeros)?);
+        let inbox = Inbox::new(
+            wire::piece_len(parameters),
+            room.pieces,
+            saved.exposed(),
+            buffers(sizes.inbox, zeros)?,
+        );
+        let [run] = buffers(sizes.run, zeros)?;
+        let party = Party {
+            group,
+            me,
+            keys,
+            ids: Ratchet::new(secrets.next()),
+            secrets,
+            clock: Clock::default(),
+            links,
+            disk: Disk::new(saved),
+            vault,
+            outbox,
+            inbox,
+            runner: Runner::new(backend, run),
+        };
+        Ok(Self { party, role })
+    }
+}
+
+fn buffers<B: Bytes, const N: usize>(
+    lengths: [usize; N],
+    zeros: &mut impl FnMut(usize) -> Result<B, Error>,
+) -> Result<[B; N], Error> {
+    let mut buffers = lengths.map(|_| B::default());
+    for (buffer, len) in buffers.iter_mut().zip(lengths) {
+        *buffer = zeros(len)?;
+    }
+    Ok(buffers)
+}
+
+/// Refuses keys that cannot serve the group.
+fn check_keys(
+    group: &Group,
+    me: PartyId,
+    identity: &Identity,
+    keys: &impl Directory,
+) -> Result<(), Error> {
+    let parameters = group.parameters();
+    let is_ours = |key: &PublicKey| *key == identity.public_key();
+    let mut peers = (0..Links::peers(parameters, me)).map(PartyId::new);
+    if me.get() >= parameters.parties() || !keys.key(me).is_none_or(is_ours) {
+        Err(machine::Error::NotAMember.into())
+    } else if let Some(peer) = peers.find(|&peer| keys.key(peer).is_none()) {
+        Err(machine::Error::MissingKey(peer).into())
+    } else if group.contradicts(keys) {
+        Err(Error::WrongRoster)
+    } else {
+        Ok(())
+    }
+}
