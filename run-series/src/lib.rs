@@ -10,18 +10,25 @@
 //! use run_series::protocol_machine::{Identity, Parameters, PartyId, Roster};
 //! use run_series::{Group, Input, Output, Room, Series};
 //!
-//! let identities = [(); 3].map(|()| Identity::from_secret(rand::random()));
+//! let secret = || {
+//!     let mut bytes = [0; 32];
+//!     getrandom::fill(&mut bytes).map(|()| bytes)
+//! };
+//! let identities = [secret()?, secret()?, secret()?].map(Identity::from_secret);
 //! let roster = Roster::new(identities.each_ref().map(Identity::public_key))?;
 //! let group = Group::new(Parameters::relayed(3, 2)?, roster.digest(), Duration::from_secs(60))?;
 //!
-//! let ([.., identity], me) = (identities, PartyId::new(2));
-//! let mut storage = vec![0; Room::new().storage_len(group.parameters(), me, 0)];
-//! let mut series: Series<_, _> =
-//!     Series::new(group, me, identity.into(), roster.keys(), Room::new(), rand::random(), &mut storage)?;
+//! let [.., identity] = identities;
+//! let me = PartyId::new(2);
+//! let room = Room::new().keep_outbox(true);
+//! let mut storage = vec![0; room.storage_len(group.parameters(), me, 0)];
+//! let mut series: Series<_, _> = Series::new(group, me, identity.into(), roster.keys(), room, secret()?, &mut storage)?;
+//! series.reseed(getrandom::fill)?;
 //! series.step(Input::Message { to: PartyId::new(0), message: b"hello", named: false })?;
 //! loop {
 //!     match series.step(Input::Poll(Duration::ZERO))? {
-//!         Output::Store(_bytes) => _ = series.step(Input::Stored)?, // Once they are on the disk.
+//!         // Confirm each once it is on the disk, in a file of its own.
+//!         Output::Store(_bytes) | Output::Keep(_bytes) => _ = series.step(Input::Stored)?,
 //!         Output::Send { to, frame } => println!("{} bytes for party {to}", frame.len()),
 //!         Output::Waiting(_until) => break, // Sleep until then, or until a frame comes.
 //!         _ => {}

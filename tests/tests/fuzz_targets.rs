@@ -1,7 +1,11 @@
 //! The fuzz targets on seeded inputs, so that they keep building and keep holding.
 
 #[path = "../fuzz/src/lib.rs"]
-#[allow(missing_docs)]
+#[allow(
+    missing_docs,
+    dead_code,
+    reason = "other tests use the rest of the forger"
+)]
 mod targets;
 
 use butterfly_tests::{REFERENCE, group};
@@ -73,6 +77,19 @@ fn a_series_keeps_its_promises_through_crashes_partitions_clock_steps_and_lies()
         sum(|seen| seen.lies),
     ];
     assert!(sums.iter().all(|&sum| sum >= 10), "{sums:?}");
+}
+
+#[test]
+fn the_recipient_is_sent_the_same_whichever_member_wrote() {
+    let seen = sample(300, 400, targets::worlds::run);
+    let sum = |count: fn(&targets::worlds::Seen) -> usize| seen.iter().map(count).sum::<usize>();
+    let sums = [
+        sum(|seen| seen.pieces),
+        sum(|seen| seen.repeats),
+        sum(|seen| seen.deliveries),
+        sum(|seen| seen.lies),
+    ];
+    assert!(sums.iter().all(|&sum| sum >= 30), "{sums:?}");
 }
 
 #[test]

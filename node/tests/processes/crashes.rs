@@ -114,12 +114,12 @@ fn ctrl_c_leaves_cleanly_and_says_what_was_not_sent() {
     assert!(alone.child.wait().unwrap().success());
     for expected in [
         "line 17 and all after it were not sent",
-        "message 1 was not sent",
-        "message 16 was not sent",
+        "message 1 is kept",
+        "message 16 is kept",
     ] {
         alone.log.wait_for(expected);
     }
-    alone
-        .output
-        .wait_for(r#""left","unknown":[],"unsent":[1,2,"#);
+    alone.output.wait_for(
+        r#""left","kept":[1,2,3,4,5,6,7,8,9,10,11,12,13,14,15,16],"unknown":[],"unsent":[]"#,
+    );
 }

@@ -4,7 +4,10 @@
 mod crashes;
 mod files;
 mod harness;
+#[cfg(target_os = "linux")]
+mod memory;
 mod network;
+mod outbox;
 mod proxy;
 
 use std::net::TcpListener;

@@ -148,3 +148,23 @@ fn a_member_that_comes_between_runs_loses_no_message_to_the_run_before() {
     assert!(late.log.wait_for("message 1: ").ends_with("carried"));
     reader.output.wait_for("late");
 }
+
+#[test]
+fn a_server_of_another_release_is_refused_with_the_advice_to_upgrade() {
+    let group = Group::new(2, 1, 1000, "");
+    for (&port, version) in group.ports.iter().zip([1, 3]) {
+        let listener = TcpListener::bind(("127.0.0.1", port)).unwrap();
+        std::thread::spawn(move || {
+            for stream in listener.incoming().take(100) {
+                let _ = stream.unwrap().write_all(&[version; 37]);
+            }
+        });
+    }
+    let mut member = group.start("m0", "");
+    member.log.wait_for("was not held");
+    let log = member.log.all().concat();
+    assert!(
+        log.contains("older release; upgrade it") && log.contains("upgrade this one"),
+        "{log}"
+    );
+}

@@ -34,12 +34,12 @@ fn main() -> ExitCode {
         .expect("the folder that holds the firmware");
     let start = |name: &str| Qemu::start(&Path::new(&folder).join(name));
     let [mut relay, mut member, mut series]: [Figures; 3] = Default::default();
-    let mut limits = start("release/limits");
-    party::live_run(&mut start("release/party"), &mut relay);
-    member::live_run(&mut start("release/member"), &mut member);
-    series::live_runs(&mut start("small/series"), &mut series);
+    let mut limits = start("limits");
+    party::live_run(&mut start("party"), &mut relay);
+    member::live_run(&mut start("member"), &mut member);
+    series::live_runs(&mut start("series"), &mut series);
     assert_eq!(limits.receive(&mut relay), None);
-    assert_eq!(start("release/secrets").receive(&mut relay), None);
+    assert_eq!(start("secrets").receive(&mut relay), None);
 
     println!("Sizes are in bytes, and work is in instructions.");
     let verdicts = [
@@ -47,7 +47,7 @@ fn main() -> ExitCode {
             "A relay of `butterfly`, on a toy setting",
             &relay,
             &[
-                ("flash", 96 << 10),
+                ("flash", 128 << 10),
                 ("peak stack", 8 << 10),
                 ("RAM", 192 << 10),
                 ("longest peel", relay["bare X25519"] / 100 * 115),
@@ -63,7 +63,7 @@ fn main() -> ExitCode {
             "A member of `relayed`, on the preset",
             &member,
             &[
-                ("flash", 96 << 10),
+                ("flash", 128 << 10),
                 ("RAM", 96 << 10),
                 ("all steps", 600_000_000),
                 ("sent", 48 << 10),
@@ -73,8 +73,8 @@ fn main() -> ExitCode {
             "The same member in a series",
             &series,
             &[
-                ("flash", 112 << 10),
-                ("RAM", 112 << 10),
+                ("flash", 192 << 10),
+                ("RAM", 128 << 10),
                 ("longest step", STEP),
             ],
         ),

@@ -7,7 +7,9 @@ pub mod lockstep;
 pub mod machines;
 pub mod series;
 pub mod stored;
+pub mod worlds;
 
 pub mod forger;
 mod pair;
+mod script;
 mod watched;
