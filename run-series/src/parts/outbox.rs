@@ -121,10 +121,11 @@ impl<B: Bytes> Outbox<B> {
         self.has_undated
     }
 
-    /// Makes every message due from `next` on, at the latest.
-    pub fn date(&mut self, next: Stamp) {
+    /// Makes new messages due from `next` on, and all by `latest`.
+    pub fn date(&mut self, next: Stamp, latest: Stamp) {
         self.has_undated = false;
         self.update(|letter| letter.date(next));
+        self.update(|letter| letter.hasten(latest));
     }
 
     /// Draws the consequences of an announced history, and wipes each text that has left.

@@ -131,11 +131,16 @@ impl Letter {
         !self.was_sent
     }
 
-    /// Makes it due from `next` on, which is the next run to begin, unless it is due sooner.
+    /// Makes it due from `next` on, which is the next run to begin, unless it has a date.
     ///
     /// If it went with the first announcement that we hear, holding that back would mark us.
     pub fn date(&mut self, next: Stamp) {
-        self.due = Some(self.due.map_or(next, |due| due.min(next)));
+        self.due.get_or_insert(next);
+    }
+
+    /// Makes it due by `latest`, or a clock that ran ahead when it was written would strand it.
+    pub fn hasten(&mut self, latest: Stamp) {
+        self.due = self.due.map(|due| due.min(latest));
     }
 
     /// Draws the consequences of an announced history. `certainty` is that of its last run.
@@ -324,7 +329,7 @@ mod tests {
     #[test]
     fn a_clock_that_is_set_back_makes_a_letter_due_sooner_and_never_later() {
         let mut letter = letter(5, Reach::EveryRun, 1, 90);
-        [7, 8].into_iter().for_each(|next| letter.date(at(next)));
+        [7, 8].into_iter().for_each(|next| letter.hasten(at(next)));
         assert_eq!(letter.due, Some(at(7)));
     }
 }

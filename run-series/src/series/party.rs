@@ -90,8 +90,9 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
 
     /// Makes each message due by the next run to begin.
     pub fn date_messages(&mut self) {
-        self.outbox
-            .date(self.group.first_from(self.clock.just_now()));
+        let next = self.group.first_from(self.clock.just_now());
+        let latest = self.group.after(self.group.last_begun(self.clock.now()));
+        self.outbox.date(next, latest);
     }
 
     /// Counts a run as begun.

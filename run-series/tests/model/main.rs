@@ -11,7 +11,7 @@
 #[expect(dead_code, reason = "frames and storage use the rest")]
 mod codec;
 #[path = "../../src/rules/mod.rs"]
-#[expect(unused_imports, reason = "the series uses the rest")]
+#[expect(dead_code, unused_imports, reason = "the series uses the rest")]
 mod rules;
 
 mod liar;

@@ -48,7 +48,16 @@ pub struct Scene {
     pub restart: Option<(Option<Moment>, PartyId)>,
     rules: Vec<Rule>,
     /// The ledger that the liar shows each relay. It then confirms whatever each believes.
-    ledgers: Option<[Vec<u8>; RELAYS as usize]>,
+    ledgers: Option<Ledgers>,
+}
+
+#[derive(Clone)]
+struct Ledgers([Vec<u8>; RELAYS as usize]);
+
+impl std::fmt::Debug for Ledgers {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Ledgers(..)")
+    }
 }
 
 /// The frames that the adversary is keeping back.
@@ -130,7 +139,7 @@ impl Scene {
                 }
                 3 => {
                     let mut lie = || forger::any_ledger(forger::stamp(period), input);
-                    scene.ledgers = Some([Vec::new(), lie()?, lie()?, lie()?]);
+                    scene.ledgers = Some(Ledgers([Vec::new(), lie()?, lie()?, lie()?]));
                 }
                 _ => scene.rules.push(Rule::any(input)?),
             }
@@ -140,7 +149,7 @@ impl Scene {
 
     /// What the liar puts in the place of a frame, which it counts in `lies`.
     fn forge(&self, cluster: &Cluster, transit: Transit, lies: &mut usize) -> Option<Transit> {
-        let Some(ledgers) = &self.ledgers else {
+        let Some(Ledgers(ledgers)) = &self.ledgers else {
             return Some(transit);
         };
         let (kind, stamp, body) = forger::read(&transit);

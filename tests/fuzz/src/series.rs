@@ -32,11 +32,11 @@ struct Watch {
     keys: BTreeSet<(u64, u32, Vec<u8>)>,
     announced: BTreeSet<Vec<u8>>,
     completed: BTreeMap<u64, u64>,
-    /// Each party's one message under way: its text, which starts with its recipient, and its first run.
-    open: BTreeMap<PartyId, ([u8; 3], Option<u64>)>,
+    /// Each party's one message under way: its text, which starts with its recipient.
+    open: BTreeMap<PartyId, [u8; 3]>,
     last_run: BTreeMap<PartyId, u64>,
-    /// A message's first run, a later run, and whether it was repeated in that one.
-    repeats: Vec<(u64, u64, bool)>,
+    /// A run that had a message, the next that its sender joined, and the fate that it learned there.
+    fates: Vec<(u64, u64, Fate)>,
     carried: Vec<[u8; 3]>,
     delivered: BTreeSet<Vec<u8>>,
     missed: BTreeSet<PartyId>,
@@ -92,7 +92,7 @@ fn play(input: &mut Unstructured<'_>) -> Result<Seen> {
                     .send(from, PartyId::new(text[0].into()), &text, false)
                     .is_ok()
             {
-                watch.open.insert(from, (text, None));
+                watch.open.insert(from, text);
             }
         }
         cluster.play_period(|cluster| {
@@ -276,7 +276,6 @@ impl Watch {
     }
 
     fn events(&mut self, cluster: &mut Cluster) {
-        let group = *cluster.group();
         for (party, event) in cluster.take_events() {
             match event {
                 _ if !self.is_honest(party) => {}
@@ -287,18 +286,10 @@ impl Watch {
                     );
                 }
                 Event::Missed => _ = self.missed.insert(party),
-                Event::Ended(run, ..) => {
-                    self.last_run.insert(party, run);
-                    self.open
-                        .entry(party)
-                        .and_modify(|(_, first)| _ = first.get_or_insert(run));
-                }
+                Event::Ended(run, ..) => _ = self.last_run.insert(party, run),
                 Event::Fate(_, fate) => {
-                    let ((text, first), run) = (self.open[&party], self.last_run[&party]);
-                    // A message for an absent relay waits, so its first run is not known here.
-                    if group.absent() == 0 || u32::from(text[0]) >= group.parameters().relays() {
-                        self.note_repeat(first.unwrap(), run, fate == Fate::Repeating);
-                    }
+                    let text = self.open[&party];
+                    self.note_fate(party, fate);
                     self.seen.unknown += usize::from(fate == Fate::Unknown);
                     self.carried.extend((fate == Fate::Carried).then_some(text));
                     self.open
@@ -309,15 +300,27 @@ impl Watch {
         }
     }
 
-    fn note_repeat(&mut self, first: u64, run: u64, repeated: bool) {
-        self.seen.repeated += usize::from(repeated);
-        for &(_, other, too) in self.repeats.iter().filter(|other| other.0 == first) {
-            assert!(
-                repeated == too || (repeated && run < other) || (too && other < run),
-                "only some repeat run {first}"
-            );
+    fn note_fate(&mut self, party: PartyId, fate: Fate) {
+        self.seen.repeated += usize::from(fate == Fate::Repeating);
+        let mut runs = self
+            .joined
+            .keys()
+            .rev()
+            .filter(|(_, other)| *other == party);
+        let (Some(&(learned, _)), Some(&(sent, _))) = (runs.next(), runs.next()) else {
+            panic!("a fate came before two runs");
+        };
+        self.fates.push((sent, learned, fate));
+        let fates = self.fates.iter().filter(|(run, ..)| *run == sent);
+        for (_, repeated, _) in fates.clone().filter(|(.., fate)| *fate == Fate::Repeating) {
+            // Only a sender that missed the repeat itself may let its message go.
+            let fits = |(_, learned, fate): &(u64, u64, Fate)| match fate {
+                Fate::Repeating => true,
+                Fate::Unknown => learned > repeated,
+                _ => false,
+            };
+            assert!(fates.clone().all(fits), "only some repeat run {sent}");
         }
-        self.repeats.push((first, run, repeated));
     }
 
     fn check_arrivals(&mut self, relays: u32) {

@@ -66,13 +66,13 @@ fn compare(input: &mut Unstructured<'_>) -> Result<Seen> {
     };
     assert!(
         one.views.keys().eq(other.views.keys()),
-        "other runs were announced: {scenes:#?}"
+        "other runs were announced: {scenes:?}"
     );
     let mut earlier = &BTreeSet::new();
     for ((stamp, ours), theirs) in one.views.iter().zip(other.views.values()) {
         assert_eq!(
             ours.finishers, theirs.finishers,
-            "run {stamp} ended otherwise: {scenes:#?}"
+            "run {stamp} ended otherwise: {scenes:?}"
         );
         if ours.went_on_without_a_suspect() {
             return Ok(seen);
@@ -81,7 +81,7 @@ fn compare(input: &mut Unstructured<'_>) -> Result<Seen> {
         if ours.is_whole() {
             assert_eq!(
                 ours.pieces, theirs.pieces,
-                "run {stamp} shows the author: {scenes:#?}"
+                "run {stamp} shows the author: {scenes:?}"
             );
             seen.pieces += ours.pieces.len();
             seen.repeats += ours.pieces.intersection(earlier).count();
@@ -94,7 +94,7 @@ fn compare(input: &mut Unstructured<'_>) -> Result<Seen> {
         .filter_map(|scene| scene.restart)
         .all(|(_, party)| SUSPECTS.contains(&party))
     {
-        assert_eq!(one.delivered, other.delivered, "{scenes:#?}");
+        assert_eq!(one.delivered, other.delivered, "{scenes:?}");
         seen.deliveries = one.delivered.len();
     }
     Ok(seen)

@@ -164,3 +164,13 @@ fn without_a_stored_outbox_a_restart_shows_the_recipient() {
     let sent = play(cluster, |_| true);
     assert_eq!([6, 7].map(|to| onions_to(&sent, to)), [0, 1]);
 }
+
+#[test]
+fn a_restart_at_the_instant_that_a_run_begins_makes_no_later_message_due_in_it() {
+    let cluster = &mut cluster(setting(), 4, Room::new());
+    cluster.step(cluster.group().period());
+    cluster.send(id(4), id(5), TEXT, false).unwrap();
+    cluster.restart(id(4)).unwrap();
+    let periods = [0; 2].map(|_| play(cluster, |_| true));
+    assert_eq!(periods.each_ref().map(|sent| onions_to(sent, 5)), [0, 1]);
+}
