@@ -95,3 +95,48 @@ impl<B: Bytes> Collector<B> {
         self.onion.wipe();
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::parts::toy;
+
+    #[test]
+    fn a_receipt_names_the_last_mail_taken_in_order_and_no_flooded_run() {
+        let group = toy::group();
+        let mut bytes = [0; 256];
+        let mut collector = Collector::new(toy::buffers(
+            &mut bytes,
+            Collector::sizes(group.parameters()),
+        ));
+        let server = PartyId::new(1);
+        let place = |index| Place {
+            run: Stamp::at(0),
+            index,
+        };
+        for (after, index, expected) in [
+            (Some(0), 1, Err(Refusal::TooEarly)),
+            (None, 0, Ok(())),
+            (None, 0, Err(Refusal::Duplicate)),
+            (Some(0), 1, Ok(())),
+        ] {
+            let mut body = [0; Mail::LEN];
+            Writer::new(&mut body).put(&Mail {
+                after: after.map(place),
+                place: place(index),
+            });
+            assert_eq!(
+                collector
+                    .take(server, &body, &toy::identity(3), group.parameters())
+                    .map(drop),
+                expected
+            );
+        }
+        collector.note_end(Stamp::at(1));
+        collector.note_flood(Stamp::at(2));
+        collector.note_end(Stamp::at(2));
+        let receipt = collector.receipt(server);
+        assert_eq!(receipt.taken, Some(place(1)));
+        assert_eq!(receipt.whole, Some(Stamp::at(1)));
+    }
+}

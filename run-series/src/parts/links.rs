@@ -140,3 +140,44 @@ impl From<Malformed> for Refusal {
         Self::NotAllowed
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::parts::toy;
+
+    fn links(me: u8, bytes: &mut [u8]) -> Links<&mut [u8]> {
+        let party = PartyId::new(me.into());
+        let sizes = Links::sizes(toy::group().parameters(), party);
+        let mut links = Links::new([7; 32], party, toy::buffers(bytes, sizes));
+        while !links.has_met_all() {
+            links.meet(&toy::identity(me), &toy::keys());
+        }
+        links
+    }
+
+    #[test]
+    fn a_frame_opens_only_unchanged_and_only_for_its_receiver() {
+        let mut bytes = [[0; 512]; 3];
+        let [first, second, third] = &mut bytes;
+        let mut sender = links(0, first);
+        let receiver = links(1, second);
+        sender
+            .seal(PartyId::new(1), Kind::Call, Stamp::at(5), |out| {
+                _ = out.bytes(b"hi")
+            })
+            .unwrap();
+        let frame: [u8; OVERHEAD + 2] = sender.sealed().try_into().unwrap();
+        let opens = |links: &Links<_>, frame: &[u8]| {
+            let header = Header::read(&mut &*frame).unwrap();
+            links.open(&header, frame).map(|frame| frame.body == b"hi")
+        };
+        assert_eq!(opens(&receiver, &frame), Ok(true));
+        assert_eq!(opens(&links(2, third), &frame), Err(Refusal::NotAuthentic));
+        for place in 0..frame.len() {
+            let mut changed = frame;
+            changed[place] ^= 2;
+            assert!(opens(&receiver, &changed).is_err());
+        }
+    }
+}

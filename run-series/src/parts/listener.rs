@@ -171,3 +171,53 @@ impl<B: Bytes> Listener<B> {
         self.words.get(server.index()).unwrap_or_default()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::parts::toy;
+    use crate::wire::{Kind, Seat};
+
+    fn hear(
+        listener: &mut Listener<&mut [u8]>,
+        server: u32,
+        completed: u64,
+        attended: Option<u64>,
+    ) {
+        let mut bytes = [0; 256];
+        let mut out = Writer::new(&mut bytes);
+        out.put(&attended.map(Stamp::at))
+            .put(&History::Completed(Stamp::at(completed)));
+        for (party, key) in (0..3).map(PartyId::new).zip(toy::keys()) {
+            out.put(&Seat { party, key });
+        }
+        let frame = Frame {
+            from: PartyId::new(server),
+            kind: Kind::Announce,
+            stamp: Stamp::at(9),
+            body: out.written().unwrap(),
+        };
+        listener.hear(frame, &[7; 32], Trail::default()).unwrap();
+    }
+
+    #[test]
+    fn it_takes_enough_different_servers_saying_the_same_and_one_of_them_for_our_attendance() {
+        for (attended, certainty) in [(5, Certainty::Certain), (4, Certainty::Doubtful)] {
+            let group = toy::group();
+            let mut bytes = [0; 512];
+            let buffers = toy::buffers(&mut bytes, Listener::sizes(group.parameters()));
+            let listener = &mut Listener::new(group.tolerance(), buffers);
+            hear(listener, 0, 5, Some(attended));
+            hear(listener, 0, 5, Some(attended));
+            hear(listener, 1, 4, Some(5));
+            assert!(!listener.is_invited() && listener.lacks(PartyId::new(2), Stamp::at(9)));
+            hear(listener, 2, 5, None);
+            let (invitation, announcement) = listener.take_invitation().unwrap();
+            assert_eq!(
+                announcement.ballot().history,
+                History::Completed(Stamp::at(5))
+            );
+            assert_eq!(invitation.certainty, certainty);
+        }
+    }
+}

@@ -260,3 +260,70 @@ impl<B: Bytes> Outbox<B> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::parts::toy;
+    use crate::rules::Ballot;
+
+    impl Carrier for heapless::Vec<u8, 8> {
+        fn is_present(&self, _: PartyId) -> bool {
+            true
+        }
+
+        fn submit(&mut self, _: PartyId, piece: &[u8]) -> Result<(), Refusal> {
+            self.extend_from_slice(&piece[Piece::LEN..])
+                .map_err(|_| Refusal::NoFreeSlot)
+        }
+    }
+
+    fn outbox(bytes: &mut [u8]) -> Outbox<&mut [u8]> {
+        let parameters = *toy::group().parameters();
+        Outbox::new(
+            &parameters,
+            2,
+            toy::buffers(bytes, Outbox::sizes(&parameters, 1, 2)),
+        )
+    }
+
+    /// The text that goes into a run which follows a completed one.
+    fn run(outbox: &mut Outbox<&mut [u8]>, run: u64) -> heapless::Vec<u8, 8> {
+        let ballot = Ballot {
+            stamp: Stamp::at(run),
+            history: History::Completed(Stamp::at(run - 1)),
+        };
+        let mut text = heapless::Vec::new();
+        outbox.settle(ballot.history, Certainty::Certain);
+        outbox.load(Slots::new(ballot, 1), &mut text).unwrap();
+        text
+    }
+
+    #[test]
+    fn a_stored_copy_goes_on_with_the_next_piece_and_a_text_that_has_left_is_wiped() {
+        let mut bytes = [[0; 128]; 3];
+        let [first, second, stored] = &mut bytes;
+        let before = &mut outbox(first);
+        let ticket = before
+            .queue(
+                (PartyId::new(1), Reach::EveryRun),
+                [1; 8],
+                b"xyz",
+                None,
+                Some(Stamp::at(1)),
+            )
+            .unwrap();
+        assert_eq!(before.check(0, false), Err(Refusal::NoFreeSlot));
+        assert_eq!(run(before, 1), *b"xy");
+        let mut out = Writer::new(stored);
+        before.write(&mut out);
+
+        let after = &mut outbox(second);
+        after.read(out.written().unwrap()).unwrap();
+        assert_eq!(run(after, 2), *b"z");
+        assert_eq!(run(after, 3), *b"");
+        assert!(!after.messages.as_bytes().contains(&b'x'));
+        assert_eq!(after.news(), Some((ticket, Fate::Carried)));
+        assert_eq!(after.check(4, false), Ok(()));
+    }
+}

@@ -304,3 +304,70 @@ impl Answer {
         confirmation.map(|told| told.step)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::parts::toy;
+
+    /// Polls past all that is to be sent.
+    fn next(
+        roll_call: &mut RollCall<&mut [u8]>,
+        seconds: u64,
+        told: &mut Option<Confirmation>,
+    ) -> Task {
+        loop {
+            match roll_call.poll(
+                &toy::group(),
+                &[7; 32],
+                Ledger::default(),
+                Duration::from_secs(seconds),
+            ) {
+                Task::Confirm(_, confirmation) => *told = Some(confirmation),
+                Task::None | Task::Call(..) => {}
+                task => return task,
+            }
+        }
+    }
+
+    #[test]
+    fn a_relay_that_confirms_another_announcement_holds_the_vote_up_and_is_named() {
+        let mut bytes = [0; 1024];
+        let buffers = toy::buffers(&mut bytes, RollCall::sizes(toy::group().parameters()));
+        let roll_call = &mut RollCall::new(PartyId::new(0), buffers);
+        roll_call.open(
+            Stamp::at(0),
+            &Secret::new([9; 32]),
+            Ledger::default(),
+            Duration::ZERO,
+        );
+        let others = [1, 2].map(PartyId::new);
+        let mut told = None;
+        for relay in others {
+            assert!(matches!(next(roll_call, 0, &mut told), Task::Wait(_)));
+            let mut body = [0; Call::LEN];
+            Writer::new(&mut body).put(&Call {
+                key: toy::keys()[relay.index()],
+                ledger: Ledger::default(),
+            });
+            roll_call.hear_call(relay, &body).unwrap();
+        }
+        assert!(matches!(next(roll_call, 0, &mut told), Task::Pledge) && told.is_none());
+        assert!(matches!(next(roll_call, 0, &mut told), Task::Wait(_)));
+        let ours = told.unwrap();
+        for (relay, confirmation) in others.into_iter().zip([
+            ours,
+            Confirmation {
+                digest: [0; 32],
+                ..ours
+            },
+        ]) {
+            let mut body = [0; Confirmation::LEN];
+            Writer::new(&mut body).put(&confirmation);
+            roll_call.hear_confirmation(relay, &body).unwrap();
+        }
+        assert!(matches!(next(roll_call, 29, &mut told), Task::Wait(_)));
+        assert!(matches!(next(roll_call, 30, &mut told), Task::GiveUp));
+        assert_eq!(others.map(|relay| roll_call.lacks(relay)), [false, true]);
+    }
+}

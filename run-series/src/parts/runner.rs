@@ -267,3 +267,50 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize> Car
         self.give(Input::Message { to, message })
     }
 }
+
+#[cfg(all(test, feature = "alloc"))]
+mod tests {
+    use alloc::vec;
+    use alloc::vec::Vec;
+
+    use protocol_machine::onion_core::Dalek;
+
+    use super::*;
+    use crate::codec::Writer;
+    use crate::parts::toy;
+    use crate::room::Room;
+    use crate::rules::{History, Stamp};
+    use crate::wire::Seat;
+
+    #[test]
+    fn leaving_a_run_wipes_its_storage_and_the_next_run_gets_it() {
+        let group = toy::group();
+        let me = PartyId::new(3);
+        let mut bytes = [0; 116];
+        let mut out = Writer::new(&mut bytes);
+        out.put(&History::Begun(Stamp::at(0)));
+        for (party, key) in (0..3).map(PartyId::new).zip(toy::keys()) {
+            out.put(&Seat { party, key });
+        }
+        let len = Room::new().run_len(group.parameters(), me, 0);
+        let mut runner = Runner::<_, Vec<u8>, _, 3>::new(Dalek, vec![0; len]);
+        for stamp in [0, 1].map(Stamp::at) {
+            let entry = Entry {
+                group: &group,
+                digest: &[7; 32],
+                announcement: Announcement::read(stamp, &bytes, group.tolerance()).unwrap(),
+                me,
+                identity: &mut toy::identity(3),
+                keys: toy::keys(),
+                seed: Secret::default(),
+            };
+            runner.join(entry).unwrap();
+            runner.submit(me, b"text").unwrap();
+            while !matches!(runner.poll(Duration::ZERO), Event::Waiting(_)) {}
+            assert_eq!(runner.waiting_for().count(), 3);
+            runner.leave();
+            assert_eq!(runner.ballot(), None);
+            assert_eq!(runner.spare, vec![0; len]);
+        }
+    }
+}

@@ -70,3 +70,41 @@ impl<K: Directory, const RELAYS: usize> Directory for RunKeys<K, RELAYS> {
         self.fresh.get(party.index()).or_else(member)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::codec::Writer;
+    use crate::parts::toy;
+    use crate::rules::{History, Stamp, Tolerance};
+    use crate::wire::Seat;
+
+    #[test]
+    fn an_absent_relay_leaves_no_gap_and_members_keep_their_own_keys() {
+        let fresh = toy::identity(9).public_key();
+        let mut bytes = [0; 80];
+        let mut out = Writer::new(&mut bytes);
+        out.put(&History::Begun(Stamp::at(0)));
+        for party in [0, 2].map(PartyId::new) {
+            out.put(&Seat { party, key: fresh });
+        }
+        let tolerance = Tolerance {
+            relays: 3,
+            corrupt: 0,
+            absent: 1,
+        };
+        let announcement = Announcement::read(Stamp::at(0), &bytes, tolerance).unwrap();
+        let mut seats = Seats::<3>::default();
+        let keys = seats.read(&announcement, 3, toy::keys()).unwrap();
+        let inner = [0, 1, 2, 3].map(|party| seats.inner(PartyId::new(party)).map(PartyId::get));
+        assert_eq!(inner, [Some(0), None, Some(1), Some(2)]);
+        assert_eq!(
+            [0, 1, 2].map(|party| seats.outer(PartyId::new(party)).get()),
+            [0, 2, 3]
+        );
+        assert_eq!(
+            [1, 2, 3].map(|party| keys.key(PartyId::new(party)).copied()),
+            [Some(fresh), Some(toy::keys()[3]), None]
+        );
+    }
+}

@@ -123,3 +123,32 @@ impl<B: Bytes> Vault<B> {
         ChaCha20Poly1305::new((&*key).into())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::parts::toy;
+
+    #[test]
+    fn a_copy_opens_only_with_its_key_and_its_secret_and_leaves_no_text_behind() {
+        const LEN: usize = Vault::sealed_len(4);
+        let mut bytes = [0; LEN];
+        let mut vault = Vault::new([7; 32], [&mut bytes[..]]);
+        let sealed = vault.seal((&toy::identity(0), &[1; 16]), [2; 32], |out| {
+            _ = out.bytes(b"text")
+        });
+        let sealed: [u8; LEN] = sealed.unwrap().try_into().unwrap();
+        for (party, secret, expected) in [
+            (0, 1, Ok(())),
+            (1, 1, Err(Error::ForeignOutbox)),
+            (0, 2, Err(Error::ForeignOutbox)),
+        ] {
+            let check = |text: &[u8]| (text == b"text").then_some(()).ok_or(Error::OutboxTooLarge);
+            assert_eq!(
+                vault.open((&toy::identity(party), &[secret; 16]), &sealed, check),
+                expected
+            );
+            assert_eq!(*vault.bytes, [0; LEN]);
+        }
+    }
+}

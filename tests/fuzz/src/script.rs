@@ -10,7 +10,6 @@ use super::forger::{self, ANNOUNCE, CALL, CONFIRM, END_OF_ROUND, LIST, ONION};
 
 pub const RELAYS: u32 = 4;
 pub const PARTIES: u32 = 7;
-pub const LAST_ROUND: u32 = 4;
 const LIAR: PartyId = PartyId::new(0);
 
 /// Where in a period a frame belongs.
@@ -20,6 +19,7 @@ pub enum Moment {
     Confirm(u8),
     Announce,
     Round(u32),
+    LastRound,
     Other,
 }
 
@@ -68,11 +68,13 @@ pub struct Network {
 }
 
 impl Moment {
-    pub fn of(transit: &Transit) -> Self {
+    pub fn of(cluster: &Cluster, transit: &Transit) -> Self {
+        let last_round = cluster.group().parameters().rounds() - 1;
         match forger::read(transit) {
             (CALL, ..) => Self::Call,
             (CONFIRM, _, body) => Self::Confirm(body[0]),
             (ANNOUNCE, ..) => Self::Announce,
+            (ONION | END_OF_ROUND, _, body) if u32::from(body[3]) == last_round => Self::LastRound,
             (ONION | END_OF_ROUND, _, body) => Self::Round(body[3].into()),
             (LIST, ..) => Self::Round(1),
             _ => Self::Other,
@@ -83,7 +85,7 @@ impl Moment {
     fn any(input: &mut Unstructured<'_>) -> Result<Self> {
         Ok(match input.int_in_range(0..=15)? {
             0..=3 => Self::Announce,
-            4..=7 => Self::Round(LAST_ROUND),
+            4..=7 => Self::LastRound,
             8 | 9 => Self::Round(0),
             10 => Self::Round(1),
             11 => Self::Call,
@@ -119,9 +121,9 @@ impl Rule {
         })
     }
 
-    fn hits(&self, transit: &Transit) -> bool {
+    fn hits(&self, cluster: &Cluster, transit: &Transit) -> bool {
         let is_on_link = (self.from >> transit.from.get()) & (self.to >> transit.to.get()) & 1 == 1;
-        is_on_link && Moment::of(transit) == self.moment
+        is_on_link && Moment::of(cluster, transit) == self.moment
     }
 }
 
@@ -189,7 +191,7 @@ impl Network {
         let mut passed = std::mem::take(&mut self.delayed);
         if sent
             .iter()
-            .any(|transit| Moment::of(transit) == Moment::Announce)
+            .any(|transit| Moment::of(cluster, transit) == Moment::Announce)
         {
             passed.append(&mut self.held);
         }
@@ -202,7 +204,7 @@ impl Network {
             .into_iter()
             .filter_map(|transit| scene.forge(cluster, transit, &mut lies));
         for transit in echoes.into_iter().chain(forged) {
-            let rule = scene.rules.iter().find(|rule| rule.hits(&transit));
+            let rule = scene.rules.iter().find(|rule| rule.hits(cluster, &transit));
             match rule.map(|rule| rule.harm) {
                 None => passed.push(transit),
                 Some(Harm::Drop) => {}

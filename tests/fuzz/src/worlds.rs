@@ -11,10 +11,11 @@ use butterfly_sim::{Cluster, Event, Transit};
 use protocol_machine::{Parameters, PartyId, Protocol, Run};
 
 use super::forger::{self, ANNOUNCE, END_OF_ROUND, LIST, ONION};
-use super::script::{LAST_ROUND, Moment, Network, PARTIES, RELAYS, Scene};
+use super::script::{Moment, Network, PARTIES, RELAYS, Scene};
 
 const SUSPECTS: [PartyId; 2] = [PartyId::new(4), PartyId::new(5)];
 const RECIPIENT: PartyId = PartyId::new(6);
+const MEMBERS: u32 = PARTIES - RELAYS;
 const PERIODS: u64 = 8;
 /// Enough to end the repeats and to empty the mailboxes.
 const QUIET_PERIODS: usize = 3;
@@ -51,11 +52,12 @@ pub fn run(data: &[u8]) -> Seen {
 }
 
 fn compare(input: &mut Unstructured<'_>) -> Result<Seen> {
-    let quorum = *input.choose(&[3, 3, 1])?;
+    let quorum = *input.choose(&[MEMBERS, MEMBERS, MEMBERS, 1])?;
     let absent = input.int_in_range(0..=1)?;
-    let mut scenes = (0..PERIODS)
-        .map(|period| Scene::any(period, input))
-        .collect::<Result<Vec<_>>>()?;
+    let mut scenes = Vec::new();
+    while !input.is_empty() && scenes.len() < PERIODS as usize {
+        scenes.push(Scene::any(scenes.len() as u64, input)?);
+    }
     scenes.extend(vec![Scene::default(); QUIET_PERIODS]);
     let [one, other] =
         SUSPECTS.map(|author| World::play(&mut cluster(quorum, absent), &scenes, author));
@@ -100,13 +102,14 @@ fn compare(input: &mut Unstructured<'_>) -> Result<Seen> {
     Ok(seen)
 }
 
-/// Each server gets a leaf of each batch, and a piece holds one byte.
+/// A piece holds one byte. Where a run can go on without a member, each server gets a leaf of its batch.
 fn cluster(quorum: u32, absent: u32) -> Cluster {
     let builder = Parameters::builder(Protocol::Relayed, PARTIES)
         .servers(RELAYS)
         .message_size(20);
+    let merging = if quorum == MEMBERS { 1 } else { RELAYS };
     let builder = builder
-        .merging(4)
+        .merging(merging)
         .checkpoints(0)
         .twins(0)
         .epoch_rounds(1)
@@ -147,7 +150,7 @@ impl World {
                     world.watch(cluster, transit);
                 }
                 sent.iter()
-                    .for_each(|transit| act(cluster, Some(Moment::of(transit))));
+                    .for_each(|transit| act(cluster, Some(Moment::of(cluster, transit))));
                 *cluster.network() = sent;
                 world.lies += network.meddle(cluster, scene);
             });
@@ -176,7 +179,7 @@ impl World {
         };
         match kind {
             LIST => view.note_list(body[8]),
-            END_OF_ROUND if forger::is(transit, kind, LAST_ROUND) => {
+            END_OF_ROUND if Moment::of(cluster, transit) == Moment::LastRound => {
                 _ = view.finishers.insert(transit.from)
             }
             ONION => view.pieces.extend(
