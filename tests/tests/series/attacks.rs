@@ -185,8 +185,8 @@ fn a_server_that_leaves_a_member_off_its_list_does_not_cut_its_message_short() {
 fn abandoned_messages_keep_no_long_one_out() {
     let cluster = &mut default_group();
     for _ in 0..8 {
-        cluster.send(id(4), id(7), &[0; 20], false).unwrap();
-        play(cluster, |_| true);
+        cluster.send(id(4), id(7), &[0; 30], false).unwrap();
+        quiet(cluster, 2);
         cluster.crash_and_lose_outbox(id(4)).unwrap();
         cluster.restart(id(4)).unwrap();
     }
@@ -284,27 +284,26 @@ impl Guest {
 
 #[test]
 fn no_fate_is_told_between_an_announcement_and_the_last_frame_that_answers_it() {
-    let cluster = &mut default_group();
-    let mut guest = Guest::new(cluster, id(4));
-    guest
-        .series
-        .step(Input::Message {
+    for held_in in 0..2 {
+        let cluster = &mut default_group();
+        let mut guest = Guest::new(cluster, id(4));
+        let message = Input::Message {
             to: id(5),
             message: b"x",
             named: false,
-        })
-        .unwrap();
-    guest.play(cluster, |transit| {
-        transit.to != id(4) || !forger::is(transit, END_OF_ROUND, LAST_ROUND)
-    });
-    let story = guest.play(cluster, |_| true);
-    let last = |what| {
-        story
-            .iter()
-            .rposition(|told| told.starts_with(what))
-            .unwrap()
-    };
-    assert!(last("Send") < last("Fate"), "{story:?}");
+        };
+        guest.series.step(message).unwrap();
+        let mut stories = (0..3).map(|run| {
+            guest.play(cluster, |transit| {
+                run != held_in
+                    || transit.to != id(4)
+                    || !forger::is(transit, END_OF_ROUND, LAST_ROUND)
+            })
+        });
+        let last = |story: &[String], what| story.iter().rposition(|told| told.starts_with(what));
+        let story = stories.find(|story| last(story, "Fate").is_some()).unwrap();
+        assert!(last(&story, "Send") < last(&story, "Fate"), "{story:?}");
+    }
 }
 
 #[test]
