@@ -2,6 +2,7 @@
 
 use core::fmt;
 
+use protocol_machine::onion_core::Dalek;
 use protocol_machine::{Identity, PartyId, PublicKey};
 
 use crate::group::Group;
@@ -45,7 +46,7 @@ impl Greeter {
     }
 
     fn tag(&self, key: &PublicKey, way: (PartyId, PartyId), challenge: &[u8]) -> [u8; 16] {
-        let key = pair_key(&self.group, &self.identity, key);
+        let key = pair_key(&self.group, &self.identity, key, &Dalek);
         secrets::tag(&key, b"greet", way, &[challenge])
     }
 }

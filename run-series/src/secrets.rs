@@ -1,6 +1,7 @@
 //! Keys that follow from other keys, and the wiping of what they leave behind.
 
 use hmac::{Hmac, KeyInit, Mac};
+use protocol_machine::onion_core::X25519;
 use protocol_machine::{Identity, PartyId, PublicKey};
 use sha2::Sha256;
 use subtle::ConstantTimeEq;
@@ -9,8 +10,8 @@ use zeroize::Zeroizing;
 pub(crate) type Secret = Zeroizing<[u8; 32]>;
 pub(crate) type Tag = [u8; 16];
 
-/// How deep [`wipe_stack`] goes. On bare metal it stays within what a run uses anyway.
-const STACK: usize = if cfg!(any(unix, windows)) {
+/// How deep [`wipe_stack`] goes: about as deep as an optimised run does.
+const STACK: usize = if cfg!(all(any(unix, windows), not(target_os = "espidf"))) {
     128 << 10
 } else {
     6 << 10
@@ -29,8 +30,14 @@ pub(crate) fn mac<'a>(key: &[u8; 32], parts: impl IntoIterator<Item = &'a [u8]>)
 
 /// What we share with `peer` in the group with this digest.
 #[inline(never)]
-pub(crate) fn pair_key(group: &[u8; 32], identity: &Identity, peer: &PublicKey) -> Secret {
-    mac(group, [identity.shared_secret(peer).as_ref()])
+pub(crate) fn pair_key(
+    group: &[u8; 32],
+    identity: &Identity,
+    peer: &PublicKey,
+    backend: &impl X25519,
+) -> Secret {
+    let shared = Secret::new(backend.exchange(identity.secret_key().as_bytes(), peer.as_bytes()));
+    mac(group, [&shared[..]])
 }
 
 /// A tag under a pair key, for one use and one direction.

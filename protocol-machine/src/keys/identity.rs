@@ -102,6 +102,12 @@ impl Identity {
         Zeroizing::new(Dalek.exchange(self.secret.as_bytes(), peer.as_bytes()))
     }
 
+    /// The secret key, for exchanges on another back end.
+    #[doc(hidden)]
+    pub const fn secret_key(&self) -> &SecretKey {
+        &self.secret
+    }
+
     /// The message in an onion of the last round of the run with this [`id`](Run::id), at any later time.
     ///
     /// It does not detect replays.

@@ -41,8 +41,8 @@ impl Clock {
         self.paused = self.now;
     }
 
-    /// When a pause of a quarter of `patience` ends, unless it has. A member needs no clock, so
-    /// one that stands still holds nothing up.
+    /// When a pause of a quarter of `patience` ends, unless it has. A clock that
+    /// stands still holds nothing up.
     pub fn pause_ends(&self, patience: Duration) -> Option<Duration> {
         let end = self.paused?.saturating_add(patience / 4);
         (self.has_moved && self.now() < end).then_some(end)

@@ -1,5 +1,6 @@
 //! Each peer's long-term pair key: seals and opens the series' own frames.
 
+use protocol_machine::onion_core::X25519;
 use protocol_machine::{Bytes, Directory, Identity, Mismatch, Parameters, PartyId, Refusal};
 
 use crate::codec::{Malformed, Record, Writer};
@@ -59,12 +60,12 @@ impl<B: Bytes> Links<B> {
 
     /// Makes the next peer's key.
     #[inline(never)]
-    pub fn meet(&mut self, identity: &Identity, keys: &impl Directory) {
+    pub fn meet(&mut self, identity: &Identity, keys: &impl Directory, backend: &impl X25519) {
         let peer = PartyId::new(self.met);
         self.met += 1;
         if let Some(key) = keys.key(peer).filter(|_| peer != self.me) {
             self.keys
-                .set(peer.index(), *pair_key(&self.group, identity, key));
+                .set(peer.index(), *pair_key(&self.group, identity, key, backend));
         }
     }
 
@@ -143,6 +144,8 @@ impl From<Malformed> for Refusal {
 
 #[cfg(test)]
 mod tests {
+    use protocol_machine::onion_core::Dalek;
+
     use super::*;
     use crate::parts::toy;
 
@@ -151,7 +154,7 @@ mod tests {
         let sizes = Links::sizes(toy::group().parameters(), party);
         let mut links = Links::new([7; 32], party, toy::buffers(bytes, sizes));
         while !links.has_met_all() {
-            links.meet(&toy::identity(me), &toy::keys());
+            links.meet(&toy::identity(me), &toy::keys(), &Dalek);
         }
         links
     }

@@ -100,10 +100,11 @@ impl<B: Bytes> Outbox<B> {
         }
         let len = body.written()?.len();
         let mut letter = Letter::new(to.get(), reach, len.div_ceil(piece_len).max(1) as u8);
-        match due {
-            Some(due) => letter.date(due),
-            None => self.has_undated = true,
+        if let Some(due) = due {
+            letter.date(due);
         }
+        // A date in the future is put right at the next poll, and not by whichever run we hear of next.
+        self.has_undated = true;
         self.last_ticket += 1;
         let message = Message {
             ticket: self.last_ticket,

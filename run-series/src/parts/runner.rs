@@ -108,6 +108,10 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
         });
     }
 
+    pub const fn backend(&self) -> &X {
+        &self.backend
+    }
+
     /// Makes the machine. That uses up the run's number for the entry's identity.
     #[inline(never)]
     pub fn join(&mut self, entry: Entry<'_, K>) -> Result<(), Malformed> {

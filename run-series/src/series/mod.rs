@@ -95,6 +95,9 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
     /// The same as [`Input::Message`], for a message that was `written` at this time.
     ///
     /// It is due from the first run that begins then or later, however late we hear of that run.
+    /// A time after that of the next poll counts as that poll's. Do not wait for a fate or for a free
+    /// place and then queue at once: the adversary chooses when you learn of those.
+    ///
     /// Queuing takes time, a key exchange if it is named. To keep that off the wire, do it while the
     /// series [is idle](Self::is_idle), or for a member, after any [`Output::Waiting`].
     pub fn queue(
@@ -109,9 +112,9 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
 
     /// The outbox as an [`Output::Keep`] would give it now, if it is [kept](crate::Room::keep_outbox).
     ///
-    /// A message survives a crash from the next run's `Keep` on. To close that gap, write this in
-    /// place of the stored outbox after queuing, but never over a later `Keep`. It needs no
-    /// [`Input::Stored`], so the polls need not wait for it.
+    /// **Write this in place of the stored outbox after queuing**, but never over a later `Keep`.
+    /// Otherwise a message survives a restart only if we have heard of a run since, which the
+    /// adversary chooses. It needs no [`Input::Stored`], so the polls need not wait for it.
     pub fn sealed_outbox(&mut self) -> Option<&[u8]> {
         self.party.seal_outbox().ok()
     }
@@ -199,7 +202,11 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
         if let Some(write) = party.disk.ask() {
             return party.write(write);
         } else if !party.links.has_met_all() {
-            party.links.meet(party.disk.saved().identity(), &party.keys);
+            party.links.meet(
+                party.disk.saved().identity(),
+                &party.keys,
+                party.runner.backend(),
+            );
             return Output::Busy;
         }
         let next = match &mut self.role {

@@ -3,7 +3,7 @@
 use core::time::Duration;
 
 use protocol_machine::onion_core::X25519;
-use protocol_machine::{AbortReason, Bytes, Directory, Identity, PartyId, PublicKey, Refusal};
+use protocol_machine::{AbortReason, Bytes, Directory, Identity, PartyId, Refusal};
 
 use crate::codec::{Malformed, Record, Writer};
 use crate::group::Group;
@@ -76,9 +76,17 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
             .ok_or(Refusal::NoSuchParty)?;
         self.outbox.check(text.len(), is_named)?;
         let id = prefix(&self.ids.next());
-        let name = is_named.then(|| Name {
-            sender: self.me,
-            tag: name_tag(&self.links, &self.disk, key, (self.me, to), [&id, text]),
+        let name = is_named.then(|| {
+            let key = pair_key(
+                self.links.group(),
+                self.disk.saved().identity(),
+                key,
+                self.runner.backend(),
+            );
+            Name {
+                sender: self.me,
+                tag: name_tag(&key, (self.me, to), [&id, text]),
+            }
         });
         let reach = match self.group.is_relay(to) && self.group.can_do_without(to) {
             true => Reach::WhenPresent,
@@ -203,15 +211,15 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
                 message,
             };
         };
+        let key = pair_key(
+            self.links.group(),
+            self.disk.saved().identity(),
+            key,
+            self.runner.backend(),
+        );
         match secrets::same(
             &tag,
-            &name_tag(
-                &self.links,
-                &self.disk,
-                key,
-                (sender, self.me),
-                [&whole.id, message],
-            ),
+            &name_tag(&key, (sender, self.me), [&whole.id, message]),
         ) {
             true => Output::Deliver {
                 from: Some(sender),
@@ -243,13 +251,6 @@ pub(super) fn take_piece<B: Bytes>(inbox: &mut Inbox<B>, disk: &mut Disk, piece:
 }
 
 /// The proof of a named message, from its id and its text.
-fn name_tag<B: Bytes>(
-    links: &Links<B>,
-    disk: &Disk,
-    peer: &PublicKey,
-    way: (PartyId, PartyId),
-    parts: [&[u8]; 2],
-) -> Tag {
-    let key = pair_key(links.group(), disk.saved().identity(), peer);
-    secrets::tag(&key, b"named", way, &parts)
+fn name_tag(key: &[u8; 32], way: (PartyId, PartyId), parts: [&[u8]; 2]) -> Tag {
+    secrets::tag(key, b"named", way, &parts)
 }

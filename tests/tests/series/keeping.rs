@@ -174,3 +174,24 @@ fn a_restart_at_the_instant_that_a_run_begins_makes_no_later_message_due_in_it()
     let periods = [0; 2].map(|_| play(cluster, |_| true));
     assert_eq!(periods.each_ref().map(|sent| onions_to(sent, 5)), [0, 1]);
 }
+
+#[test]
+fn a_message_from_the_future_is_dated_by_the_next_poll_whichever_runs_its_sender_hears_of() {
+    let cluster = &cluster(setting(), 4, Room::new());
+    let mut series = start(cluster, 4, cluster.saved(id(4)).unwrap(), Room::new());
+    series
+        .queue(id(5), TEXT, false, Duration::from_secs(6000))
+        .unwrap();
+    while !matches!(series.poll(Duration::from_secs(1)), Output::Waiting(_)) {}
+    let body = forger::announcement(
+        cluster,
+        forger::history(forger::stamp(1), false),
+        &[0, 1, 2, 3],
+    );
+    for server in [0, 1].map(id) {
+        let transit = forger::write(cluster, (server, id(4)), ANNOUNCE, forger::stamp(1), &body);
+        series.offer(server, &transit.frame).unwrap();
+    }
+    series.poll(Duration::from_secs(61));
+    assert_eq!(series.unsent().count(), 0);
+}
