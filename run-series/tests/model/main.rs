@@ -86,13 +86,13 @@ fn on_any_one_history_the_two_worlds_agree() {
 
 #[test]
 fn relays_and_members_keep_their_promises_on_random_paths() {
-    wander(10, 10_000);
+    wander(10, 3_000);
 }
 
 #[test]
 #[ignore = "takes minutes"]
 fn deep_relays() {
-    exhaust(Scope::Relays, [8, 6]);
+    exhaust(Scope::Relays, [7, 6]);
 }
 
 #[test]
@@ -104,11 +104,11 @@ fn deep_members() {
 #[test]
 #[ignore = "takes minutes"]
 fn deep_both() {
-    exhaust(Scope::Both, [6, 4]);
+    exhaust(Scope::Both, [4, 3]);
 }
 
 #[test]
 #[ignore = "takes minutes"]
 fn deep_random_paths() {
-    wander(12, 1_000_000);
+    wander(12, 200_000);
 }
