@@ -49,6 +49,12 @@ pub struct Sealing {
 }
 
 impl Sealing {
+    /// The layer that lies at `span` of an onion.
+    #[doc(hidden)] // For `message-board`.
+    pub const fn new(party: PartyId, round: Round, span: Range<usize>) -> Self {
+        Self { party, round, span }
+    }
+
     /// The party that will open it.
     pub const fn party(&self) -> PartyId {
         self.party

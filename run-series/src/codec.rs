@@ -60,7 +60,8 @@ impl<'a> Writer<'a> {
         self.buffer.get_mut(..self.len).ok_or(Malformed)
     }
 
-    fn reserve(&mut self, len: usize) -> Option<&mut [u8]> {
+    /// The next `len` bytes, for the caller to fill.
+    pub fn reserve(&mut self, len: usize) -> Option<&mut [u8]> {
         let start = self.len;
         self.len = start.saturating_add(len);
         self.buffer.get_mut(start..self.len)

@@ -2,14 +2,17 @@
 
 use core::time::Duration;
 
-use protocol_machine::{Directory, Parameters, PartyId};
+use message_board::Format;
+use protocol_machine::{Directory, Parameters, PartyId, Protocol};
 use sha2::{Digest, Sha256};
 
 use crate::codec::Record;
 use crate::io::Error;
+use crate::layout::Layout;
 use crate::rules::{Stamp, Tolerance};
 use crate::wire::{self, Piece};
 
+const REPLY_TIME: u64 = 72 * 60 * 60 * 1000;
 const YEAR: u64 = 366 * 24 * 3_600_000;
 /// The schedule stands still from here on.
 pub(crate) const END_OF_TIME: Duration = Duration::from_millis(10_000 * YEAR);
@@ -28,9 +31,13 @@ pub struct Group {
     corrupt: u32,
     absent: u32,
     quorum: u32,
+    has_board: bool,
 }
 
 impl Group {
+    /// The most parties of a group with a board, since each downloads two items for each in every run.
+    pub const MAX_BOARD_PARTIES: u32 = 4096;
+
     /// The group of the roster with this [digest](protocol_machine::Roster::digest).
     ///
     /// Its origin is 0 and its patience a quarter of the period. Nobody may be absent, and the roll
@@ -54,6 +61,7 @@ impl Group {
             corrupt: (parameters.relays() - 1) / 2,
             absent: 0,
             quorum: parameters.members(),
+            has_board: false,
         })
     }
 
@@ -97,6 +105,30 @@ impl Group {
             quorum: members.min(self.parameters.members()),
             ..self
         }
+    }
+
+    /// Delivers by the board, which hides conversations and lets members sleep. The quorum then
+    /// holds up unnamed messages alone. **It is our own design, and has no proof.**
+    ///
+    /// The setting's message size is that of an item: its text, and [82 bytes](Format::OVERHEAD).
+    pub const fn with_board(self) -> Result<Self, Error> {
+        let parameters = &self.parameters;
+        let fits = parameters.parties() <= Self::MAX_BOARD_PARTIES && parameters.slots() == 1;
+        match (
+            parameters.protocol(),
+            Format::new(parameters.message_size()),
+        ) {
+            (Protocol::Relayed, Ok(_)) if fits => Ok(Self {
+                has_board: true,
+                ..self
+            }),
+            _ => Err(Error::NoBoard),
+        }
+    }
+
+    /// Whether it delivers by the board, and not directly.
+    pub const fn has_board(&self) -> bool {
+        self.has_board
     }
 
     /// The setting of a run with all relays present.
@@ -143,15 +175,25 @@ impl Group {
         ] {
             hash.update(number.to_be_bytes());
         }
+        if self.has_board {
+            hash.update(b"board");
+        }
         hash.finalize().into()
     }
 
     /// The length of the longest frame.
     pub const fn max_frame_len(&self) -> usize {
-        Self::max_frame_len_of(&self.parameters)
+        let direct = Self::max_frame_len_of(&self.parameters);
+        let board =
+            wire::max_board_frame_len(&self.parameters, Layout::of(&self.parameters).page_len());
+        if self.has_board && board > direct {
+            board
+        } else {
+            direct
+        }
     }
 
-    /// The same for any group with these parameters, in a `const`.
+    /// The same for any group with these parameters and no board, in a `const`.
     pub const fn max_frame_len_of(parameters: &Parameters) -> usize {
         let run = parameters.max_frame_len();
         let own = wire::max_frame_len(parameters);
@@ -169,6 +211,24 @@ impl Group {
     /// Whether `party` is a relay.
     pub(crate) const fn is_relay(&self, party: PartyId) -> bool {
         party.get() < self.parameters.relays()
+    }
+
+    #[cfg(feature = "alloc")]
+    pub(crate) fn members(&self) -> impl Iterator<Item = PartyId> + use<> {
+        (self.parameters.relays()..self.parameters.parties()).map(PartyId::new)
+    }
+
+    /// The seat of the server that takes a member's open item. It moves on with each run.
+    pub(crate) fn hand_of(&self, member: PartyId, run: Stamp, seats: usize) -> usize {
+        ((u64::from(member.get()) + self.number_of(run)) % seats.max(1) as u64) as usize
+    }
+
+    /// The last run that can answer an unnamed message of this one.
+    pub(crate) fn last_reply_to(&self, run: Stamp) -> Stamp {
+        Stamp::at(
+            run.millis()
+                .saturating_add(REPLY_TIME.max(16 * self.period)),
+        )
     }
 
     /// Whether a run can be completed without `party`.

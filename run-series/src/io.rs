@@ -3,8 +3,10 @@
 use core::fmt;
 use core::time::Duration;
 
+use message_board::Outcome;
 use protocol_machine::{AbortReason, PartyId};
 
+use crate::posting::Posting;
 use crate::rules::Fate;
 
 /// What a [`Series`](crate::Series) is told.
@@ -57,6 +59,8 @@ pub enum Output<'a> {
         from: Option<PartyId>,
         /// The whole message.
         message: &'a [u8],
+        /// On a board: its time, its kind, and how to answer it.
+        posting: Option<Posting>,
     },
     /// The message that was just given is in the outbox.
     Queued(Ticket),
@@ -66,16 +70,26 @@ pub enum Output<'a> {
     /// cut off as they came.
     Missed,
     /// Our part in the run with this number is over. [`missing`](crate::Series::missing) says whom
-    /// an aborted one waited for.
+    /// an aborted one waited for. On a board only servers are told, and only of the mix.
     Ended(u64, Result<(), AbortReason>),
-    /// The roll call for this number failed, or we did not hear of it.
+    /// The roll call for this number failed, we did not hear of it, or its servers made no board.
     /// [`missing`](crate::Series::missing) says who did not answer or did not agree.
     NoRun(u64),
     /// Replace the stored outbox with these sealed bytes, and then give [`Input::Stored`]. Until then
     /// every poll answers this.
     ///
     /// It comes once in each run, always of one length, and only with [`Room::keep_outbox`](crate::Room::keep_outbox).
+    /// On a board it also holds what has come for us, and comes between runs too while we catch up.
     Keep(&'a [u8]),
+    /// On a board: send this frame if the link is up, and never again. Bound what waits for a peer.
+    SendOnce {
+        /// The party to send it to.
+        to: PartyId,
+        /// The bytes, valid until the next step.
+        frame: &'a [u8],
+    },
+    /// We have read the board of the run with this number, and the history names it.
+    Board(u64, Outcome),
 }
 
 /// Names a queued message for as long as it is in the outbox.
@@ -111,8 +125,11 @@ pub enum Error {
     ForeignOutbox,
     /// The stored outbox needs a [`Room`](crate::Room) that keeps one, and is as large as the one that wrote it.
     OutboxTooLarge,
-    /// An outbox can be restored only before the first poll and the first message.
+    /// An outbox or an archive can be given only before the first poll and the first message.
     AlreadyStarted,
+    /// A board needs `relayed` with one slot and at most 4,096 parties, and a message size of at least 482.
+    /// Only its servers take an archive.
+    NoBoard,
 }
 
 impl From<protocol_machine::Error> for Error {
@@ -132,7 +149,8 @@ impl fmt::Display for Error {
             Self::WrongRoster => "the keys are not those of the group's roster",
             Self::ForeignOutbox => "the stored outbox is damaged, of another key or group, or an older copy",
             Self::OutboxTooLarge => "the stored outbox needs a room that keeps one, and is as large as the one that wrote it",
-            Self::AlreadyStarted => "an outbox can be restored only before the first poll and the first message",
+            Self::AlreadyStarted => "an outbox or an archive can be given only before the first poll and the first message",
+            Self::NoBoard => "a board needs `relayed` with one slot and at most 4,096 parties, and a message size of at least 482",
             Self::Machine(error) => return error.fmt(f),
         })
     }
@@ -161,6 +179,8 @@ impl fmt::Debug for Output<'_> {
             Self::Store(_) => f.write_str("Store(..)"),
             Self::Keep(_) => f.write_str("Keep(..)"),
             Self::Send { to, frame } => write!(f, "Send({} bytes to {to})", frame.len()),
+            Self::SendOnce { to, frame } => write!(f, "SendOnce({} bytes to {to})", frame.len()),
+            Self::Board(run, outcome) => write!(f, "Board({run}, {outcome:?})"),
             Self::Deliver { .. } => f.write_str("Deliver(..)"),
             Self::Queued(ticket) => write!(f, "Queued({})", ticket.0),
             Self::Fate(ticket, fate) => write!(f, "Fate({}, {fate:?})", ticket.0),

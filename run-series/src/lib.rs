@@ -58,11 +58,17 @@ mod codec;
 
 mod rules;
 
+mod marks;
+
+mod posting;
+
 mod io;
 
 mod secrets;
 
 mod storage;
+
+mod layout;
 
 mod wire;
 
@@ -74,6 +80,8 @@ mod saved;
 
 mod parts;
 
+mod board;
+
 mod room;
 
 mod series;
@@ -81,11 +89,15 @@ mod series;
 #[cfg(feature = "alloc")]
 mod owned;
 
+#[cfg(feature = "alloc")]
+pub use board::{Archive, ArchiveError};
 pub use greeter::Greeter;
 pub use group::Group;
 pub use io::{Error, Input, Output, Ticket};
+pub use message_board;
 #[cfg(feature = "alloc")]
 pub use owned::OwnedSeries;
+pub use posting::{Posting, Reply};
 pub use protocol_machine;
 pub use room::Room;
 pub use rules::Fate;

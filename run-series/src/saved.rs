@@ -6,6 +6,7 @@ use protocol_machine::{Error, Identity};
 use zeroize::{Zeroize, Zeroizing};
 
 use crate::codec::{Record, Writer, record};
+use crate::marks::{LedgerMarks, Mark};
 use crate::rules::{History, Ledger, Stamp, Trail};
 use crate::secrets::prefix;
 
@@ -24,11 +25,12 @@ record! {
         begun: u64,
         ledger: Ledger,
         trail: Trail,
-        /// The last history on which a piece came to us.
+        /// The last history on which a piece came to us, or up to which we have acted on boards.
         exposed: Option<History>,
         /// The stored outbox is under one of these two, as a crash can come between the two writes.
         outbox: OutboxSecret,
         next_outbox: OutboxSecret,
+        marks: LedgerMarks,
     }
 }
 
@@ -115,6 +117,7 @@ impl Saved {
             self.memory.group = prefix(group);
             self.memory.ledger = Ledger::default();
             self.memory.trail = Trail::default();
+            self.memory.marks = LedgerMarks::default();
         }
     }
 
@@ -144,6 +147,15 @@ impl Saved {
 
     pub(crate) const fn set_ledger(&mut self, ledger: Ledger) {
         self.memory.ledger = ledger;
+    }
+
+    pub(crate) const fn marks(&self) -> LedgerMarks {
+        self.memory.marks
+    }
+
+    /// Keeps the name of a board that the ledger has just come to speak of.
+    pub(crate) fn mark(&mut self, mark: Mark) {
+        self.memory.marks = self.memory.marks.with(mark, &self.memory.ledger);
     }
 
     pub(crate) const fn trail(&self) -> Trail {

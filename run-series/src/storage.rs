@@ -5,7 +5,7 @@ use core::ops::{Deref, DerefMut};
 
 use protocol_machine::Bytes;
 
-use crate::codec::{Record, Writer};
+use crate::codec::{Malformed, Record, Writer};
 
 /// Bytes that start as zeros, and wipe themselves when dropped.
 pub(crate) struct Buffer<B: Bytes>(B);
@@ -44,6 +44,9 @@ impl<B: Bytes> Drop for Buffer<B> {
 pub(crate) const fn table_len<T: Record>(rows: u32, body: usize) -> usize {
     (rows as usize).saturating_mul(<Option<T>>::LEN + body)
 }
+
+/// What [`Table::write`] adds to a table's bytes.
+pub(crate) const STORED_TABLE: usize = 2 * u32::LEN;
 
 /// A fixed number of rows. Each is empty or holds a `T`, and may have a body of bytes beside that.
 ///
@@ -123,6 +126,43 @@ impl<B: Bytes, T: Record> Table<B, T> {
             );
             self.clear(rows - 1);
         }
+    }
+
+    /// Lets `change` at each row that is not empty.
+    pub fn update(&mut self, mut change: impl FnMut(&mut T)) {
+        for row in 0..self.len() {
+            if let Some(mut value) = self.get(row) {
+                change(&mut value);
+                self.set(row, value);
+            }
+        }
+    }
+
+    /// Writes every row, filled or not, so that neither the length nor the time tells of any.
+    pub fn write(&self, out: &mut Writer<'_>) {
+        out.put(&(self.len() as u32))
+            .put(&(self.body_len() as u32))
+            .bytes(&self.bytes);
+    }
+
+    /// Puts the filled rows that [`write`](Self::write) gave at the start, and counts them.
+    pub fn read(&mut self, input: &mut &[u8]) -> Result<usize, Malformed> {
+        let rows = u32::read(input)?;
+        let body_len = u32::read(input)? as usize;
+        let mut count = 0;
+        for _ in 0..rows {
+            let value = <Option<T>>::read(input)?;
+            let body = input.split_off(..body_len).ok_or(Malformed)?;
+            let Some(value) = value else { continue };
+            let (body, padding) = body.split_at(body_len.min(self.body_len()));
+            if count == self.len() || padding.iter().any(|&byte| byte != 0) {
+                return Err(Malformed);
+            }
+            Writer::new(self.body_mut(count)).bytes(body);
+            self.set(count, value);
+            count += 1;
+        }
+        Ok(count)
     }
 
     /// All rows, end to end.

@@ -9,6 +9,7 @@
 use protocol_machine::{Parameters, PartyId, PublicKey};
 
 use crate::codec::{Malformed, Record, Writer, record};
+use crate::marks::Mark;
 use crate::rules::{Ballot, History, Ledger, Stamp, Step, Tolerance};
 use crate::secrets::{Tag, mac};
 
@@ -26,6 +27,14 @@ record! {
         NoRun = 19,
         Receipt = 20,
         Mail = 21,
+        Item = 22,
+        Share = 23,
+        Seal = 24,
+        Posted = 25,
+        Ask = 26,
+        Listing = 27,
+        Fetch = 28,
+        Page = 29,
     }
 }
 
@@ -173,16 +182,17 @@ impl Record for PublicKey {
     }
 }
 
-/// What a run is: a history, and then a [`Seat`] for each present relay, in the roster's order.
+/// What a run is: a history, the digest of its last board if there is one, and then a [`Seat`] for each present relay, in the roster's order.
 #[derive(Clone, Copy)]
 pub(crate) struct Announcement<'a> {
     ballot: Ballot,
+    board: &'a [u8],
     seats: &'a [u8],
 }
 
 impl<'a> Announcement<'a> {
     pub const fn max_len(parameters: &Parameters) -> usize {
-        History::LEN + parameters.relays() as usize * Seat::LEN
+        History::LEN + 32 + parameters.relays() as usize * Seat::LEN
     }
 
     pub fn read(
@@ -191,6 +201,12 @@ impl<'a> Announcement<'a> {
         tolerance: Tolerance,
     ) -> Result<Self, Malformed> {
         let history = History::read(&mut bytes)?;
+        let board = bytes
+            .split_off(..bytes.len() % Seat::LEN)
+            .ok_or(Malformed)?;
+        if !matches!((history, board.len()), (_, 0) | (History::Completed(_), 32)) {
+            return Err(Malformed);
+        }
         let mut last = None;
         for seat in bytes.chunks(Seat::LEN) {
             let party = Seat::from_bytes(seat)?.party;
@@ -200,6 +216,7 @@ impl<'a> Announcement<'a> {
         }
         let announcement = Self {
             ballot: Ballot { stamp, history },
+            board,
             seats: bytes,
         };
         tolerance
@@ -212,6 +229,14 @@ impl<'a> Announcement<'a> {
         self.ballot
     }
 
+    /// The last board of the history.
+    pub fn head(&self) -> Option<Mark> {
+        Some(Mark {
+            run: self.ballot.history.stamp(),
+            digest: self.board.try_into().ok()?,
+        })
+    }
+
     pub fn seats(&self) -> impl Iterator<Item = Seat> {
         self.seats.chunks(Seat::LEN).flat_map(Seat::from_bytes)
     }
@@ -220,7 +245,10 @@ impl<'a> Announcement<'a> {
     pub fn digest(&self, group: &[u8; 32]) -> [u8; 32] {
         let mut ballot = [0; Ballot::LEN];
         Writer::new(&mut ballot).put(&self.ballot);
-        *mac(group, [&b"announcement"[..], &ballot, self.seats])
+        *mac(
+            group,
+            [&b"announcement"[..], &ballot, self.board, self.seats],
+        )
     }
 }
 
@@ -237,6 +265,13 @@ pub(crate) const fn piece_len(parameters: &Parameters) -> usize {
 /// The length of an onion of the last round.
 pub(crate) const fn delivery_len(parameters: &Parameters) -> usize {
     68 + parameters.message_size() as usize
+}
+
+/// The same on a board, whose pages hold so many bytes. Its other frames are shorter than a page.
+pub(crate) const fn max_board_frame_len(parameters: &Parameters, page: usize) -> usize {
+    let direct = max_frame_len(parameters);
+    let page = OVERHEAD + u32::LEN + page;
+    if direct > page { direct } else { page }
 }
 
 /// Room for an announcement or a mail. All other frames are shorter than the shortest mail.

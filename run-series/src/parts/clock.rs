@@ -7,8 +7,8 @@ pub(crate) struct Clock {
     previous: Option<Duration>,
     now: Option<Duration>,
     has_moved: bool,
-    /// When the pause began.
-    paused: Option<Duration>,
+    /// When the pause began, and how many of it make the patience.
+    paused: Option<(Duration, u32)>,
 }
 
 impl Clock {
@@ -16,7 +16,7 @@ impl Clock {
         self.previous = self.now.replace(now);
         self.has_moved |= self.previous.is_some_and(|previous| previous != now);
         // A clock that is set back must not stretch the pause.
-        self.paused = self.paused.map(|paused| paused.min(now));
+        self.paused = self.paused.map(|(start, share)| (start.min(now), share));
     }
 
     pub const fn is_set(&self) -> bool {
@@ -37,14 +37,20 @@ impl Clock {
 
     /// Begins the pause in which fates are told. It is taken with or without any, and no run is
     /// joined in it, so the time that they take the caller does not show.
-    pub const fn pause(&mut self) {
-        self.paused = self.now;
+    pub fn pause(&mut self) {
+        self.paused = self.now.map(|now| (now, 4));
     }
 
-    /// When a pause of a quarter of `patience` ends, unless it has. A clock that
+    /// A short one, between the boards that a party catches up on.
+    pub fn pause_briefly(&mut self) {
+        self.paused = self.now.map(|now| (now, 64));
+    }
+
+    /// When the pause ends, unless it has. A clock that
     /// stands still holds nothing up.
     pub fn pause_ends(&self, patience: Duration) -> Option<Duration> {
-        let end = self.paused?.saturating_add(patience / 4);
+        let (start, share) = self.paused?;
+        let end = start.saturating_add(patience / share);
         (self.has_moved && self.now() < end).then_some(end)
     }
 }

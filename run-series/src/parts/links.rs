@@ -4,6 +4,7 @@ use protocol_machine::onion_core::X25519;
 use protocol_machine::{Bytes, Directory, Identity, Mismatch, Parameters, PartyId, Refusal};
 
 use crate::codec::{Malformed, Record, Writer};
+use crate::layout::Layout;
 use crate::rules::Stamp;
 use crate::secrets::{self, Secret, Tag, pair_key, prefix};
 use crate::storage::{Buffer, Table, table_len};
@@ -29,10 +30,13 @@ impl Links<&mut [u8]> {
         }
     }
 
-    pub const fn sizes(parameters: &Parameters, party: PartyId) -> [usize; 2] {
+    pub const fn sizes(parameters: &Parameters, party: PartyId, has_board: bool) -> [usize; 2] {
         [
             table_len::<[u8; 32]>(Self::peers(parameters, party), 0),
-            wire::max_frame_len(parameters),
+            match has_board {
+                true => wire::max_board_frame_len(parameters, Layout::of(parameters).page_len()),
+                false => wire::max_frame_len(parameters),
+            },
         ]
     }
 }
@@ -90,6 +94,17 @@ impl<B: Bytes> Links<B> {
         let tag = secrets::tag(&key, b"frame", (self.me, to), &[out.written()?]);
         self.len = out.put(&tag).written()?.len();
         Ok(())
+    }
+
+    /// The same, and whom the frame is for. Only a bug gives none, and every rule bears a lost frame.
+    pub fn errand(
+        &mut self,
+        to: PartyId,
+        kind: Kind,
+        stamp: Stamp,
+        body: impl FnOnce(&mut Writer<'_>),
+    ) -> Option<PartyId> {
+        self.seal(to, kind, stamp, body).ok().map(|()| to)
     }
 
     pub fn sealed(&self) -> &[u8] {
@@ -151,7 +166,7 @@ mod tests {
 
     fn links(me: u8, bytes: &mut [u8]) -> Links<&mut [u8]> {
         let party = PartyId::new(me.into());
-        let sizes = Links::sizes(toy::group().parameters(), party);
+        let sizes = Links::sizes(toy::group().parameters(), party, false);
         let mut links = Links::new([7; 32], party, toy::buffers(bytes, sizes));
         while !links.has_met_all() {
             links.meet(&toy::identity(me), &toy::keys(), &Dalek);

@@ -3,6 +3,7 @@
 use protocol_machine::{Bytes, Parameters, PartyId, Refusal};
 
 use crate::codec::{Malformed, Record, Writer, record};
+use crate::marks::Mark;
 use crate::rules::{Certainty, Continuity, History, Stamp, Tolerance, Trail, Unfit};
 use crate::storage::{Buffer, Table, table_len};
 use crate::wire::{Announcement, Frame};
@@ -30,6 +31,7 @@ record! {
 #[derive(Clone, Copy)]
 pub(crate) struct Invitation {
     stamp: Stamp,
+    head: Option<Mark>,
     len: usize,
     pub trail: Trail,
     pub continuity: Continuity,
@@ -65,6 +67,12 @@ impl<B: Bytes> Listener<B> {
 
     pub const fn is_invited(&self) -> bool {
         self.invitation.is_some()
+    }
+
+    /// The run that we are invited to, and the last board before it.
+    pub fn invited_to(&self) -> Option<(Stamp, Option<Mark>)> {
+        let invitation = self.invitation?;
+        Some((invitation.stamp, invitation.head))
     }
 
     pub fn take_invitation(&mut self) -> Result<(Invitation, Announcement<'_>), Malformed> {
@@ -145,6 +153,7 @@ impl<B: Bytes> Listener<B> {
                     .len();
                 self.invitation = Some(Invitation {
                     stamp,
+                    head: announcement.head(),
                     len,
                     trail,
                     continuity,

@@ -32,7 +32,6 @@ pub(crate) struct Outbox<B: Bytes> {
     messages: Table<B, Message>,
     count: usize,
     last_ticket: u64,
-    has_undated: bool,
     /// Where a piece is put together.
     piece: Buffer<B>,
 }
@@ -59,13 +58,12 @@ impl<B: Bytes> Outbox<B> {
             messages: Table::with_bodies(messages, pieces as usize * wire::piece_len(parameters)),
             count: 0,
             last_ticket: 0,
-            has_undated: false,
             piece: Buffer::new(piece),
         }
     }
 
-    pub const fn is_unused(&self) -> bool {
-        self.last_ticket == 0
+    pub const fn last_ticket(&self) -> u64 {
+        self.last_ticket
     }
 
     /// Refuses a text that [`queue`](Self::queue) has no room for.
@@ -103,8 +101,7 @@ impl<B: Bytes> Outbox<B> {
         if let Some(due) = due {
             letter.date(due);
         }
-        // A date in the future is put right at the next poll, and not by whichever run we hear of next.
-        self.has_undated = true;
+
         self.last_ticket += 1;
         let message = Message {
             ticket: self.last_ticket,
@@ -118,13 +115,8 @@ impl<B: Bytes> Outbox<B> {
         Ok(Ticket(self.last_ticket))
     }
 
-    pub const fn has_undated(&self) -> bool {
-        self.has_undated
-    }
-
     /// Makes new messages due from `next` on, and all by `latest`.
     pub fn date(&mut self, next: Stamp, latest: Stamp) {
-        self.has_undated = false;
         self.update(|letter| letter.date(next));
         self.update(|letter| letter.hasten(latest));
     }
@@ -244,7 +236,6 @@ impl<B: Bytes> Outbox<B> {
         self.messages.set(self.count, message);
         self.count += 1;
         self.last_ticket = message.ticket;
-        self.has_undated = true;
         Ok(())
     }
 
@@ -253,12 +244,7 @@ impl<B: Bytes> Outbox<B> {
     }
 
     fn update(&mut self, change: impl Fn(&mut Letter)) {
-        for row in 0..self.count {
-            if let Some(mut message) = self.messages.get(row) {
-                change(&mut message.letter);
-                self.messages.set(row, message);
-            }
-        }
+        self.messages.update(|message| change(&mut message.letter));
     }
 }
 

@@ -7,7 +7,8 @@ use zeroize::Zeroize;
 
 use crate::codec::{Malformed, Record, Writer, record};
 use crate::group::Group;
-use crate::rules::{Ballot, Ledger, Progress, Roll, Stamp, Step};
+use crate::marks::LedgerMarks;
+use crate::rules::{Ballot, History, Ledger, Progress, Roll, Stamp, Step};
 use crate::secrets::Secret;
 use crate::storage::{Buffer, Table, table_len};
 use crate::wire::{Announcement, Call, Confirmation, Seat};
@@ -17,6 +18,7 @@ record! {
     #[derive(Clone, Copy, Default)]
     struct Answer {
         call: Option<Call>,
+        marks: LedgerMarks,
         confirmation: Option<Confirmation>,
     }
 }
@@ -86,7 +88,13 @@ impl<B: Bytes> RollCall<B> {
 
     /// Begins the roll call for `stamp`, and forgets the last.
     #[inline(never)]
-    pub fn open(&mut self, stamp: Stamp, key: &Secret, ledger: Ledger, now: Duration) {
+    pub fn open(
+        &mut self,
+        stamp: Stamp,
+        key: &Secret,
+        (ledger, marks): (Ledger, LedgerMarks),
+        now: Duration,
+    ) {
         self.stamp = stamp;
         self.phase = Phase::Calling;
         self.opened = now;
@@ -102,6 +110,7 @@ impl<B: Bytes> RollCall<B> {
             self.me.index(),
             Answer {
                 call: Some(call),
+                marks,
                 confirmation: None,
             },
         );
@@ -134,14 +143,32 @@ impl<B: Bytes> RollCall<B> {
         }
     }
 
-    pub fn hear_call(&mut self, from: PartyId, body: &[u8]) -> Result<(), Refusal> {
-        let call = Some(Call::from_bytes(body)?);
+    /// On a board a call goes on with the boards that its ledger names.
+    pub fn hear_call(
+        &mut self,
+        from: PartyId,
+        mut body: &[u8],
+        has_board: bool,
+    ) -> Result<(), Refusal> {
+        let call = Some(Call::read(&mut body)?);
+        let marks = match (has_board, body) {
+            (true, _) => LedgerMarks::from_bytes(body)?,
+            (false, []) => LedgerMarks::default(),
+            (false, _) => return Err(Refusal::NotAllowed),
+        };
         let answer = self.answer(from);
         match self.phase {
             _ if answer.call == call => return Err(Refusal::Duplicate),
             Phase::Agreeing { .. } => return Err(Refusal::Late),
             // A relay that has restarted calls again, with another key.
-            Phase::Calling => self.answers.set(from.index(), Answer { call, ..answer }),
+            Phase::Calling => self.answers.set(
+                from.index(),
+                Answer {
+                    call,
+                    marks,
+                    ..answer
+                },
+            ),
         }
         Ok(())
     }
@@ -261,6 +288,14 @@ impl<B: Bytes> RollCall<B> {
     ) -> Result<Phase, Malformed> {
         let mut out = Writer::new(&mut self.announcement);
         out.put(&roll.ballot().history);
+        if let (History::Completed(run), true) = (roll.ballot().history, group.has_board()) {
+            let callers = self.answers.filled().map(|(_, answer)| answer.marks);
+            out.put(
+                &LedgerMarks::agreed(run, callers, group.tolerance())
+                    .ok_or(Malformed)?
+                    .digest,
+            );
+        }
         for (relay, answer) in self.answers.filled() {
             if let Some(Call { key, .. }) = answer.call {
                 out.put(&Seat {
@@ -332,13 +367,13 @@ mod tests {
 
     #[test]
     fn a_relay_that_confirms_another_announcement_holds_the_vote_up_and_is_named() {
-        let mut bytes = [0; 1024];
+        let mut bytes = [0; 2048];
         let buffers = toy::buffers(&mut bytes, RollCall::sizes(toy::group().parameters()));
         let roll_call = &mut RollCall::new(PartyId::new(0), buffers);
         roll_call.open(
             Stamp::at(0),
             &Secret::new([9; 32]),
-            Ledger::default(),
+            Default::default(),
             Duration::ZERO,
         );
         let others = [1, 2].map(PartyId::new);
@@ -350,7 +385,7 @@ mod tests {
                 key: toy::keys()[relay.index()],
                 ledger: Ledger::default(),
             });
-            roll_call.hear_call(relay, &body).unwrap();
+            roll_call.hear_call(relay, &body, false).unwrap();
         }
         assert!(matches!(next(roll_call, 0, &mut told), Task::Pledge) && told.is_none());
         assert!(matches!(next(roll_call, 0, &mut told), Task::Wait(_)));

@@ -165,6 +165,30 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
         self.live.as_ref().map(|live| live.machine.round())
     }
 
+    /// How the mix has ended, right after it has.
+    #[cfg(feature = "alloc")]
+    pub fn outcome(&self, is_done: bool) -> message_board::Outcome {
+        use message_board::Outcome;
+        match &self.live {
+            Some(Live { run, machine, .. }) if is_done => {
+                Outcome::Mixed(run.parameters().members() - machine.absent().count() as u32)
+            }
+            Some(live) if live.machine.round() == Round::FIRST => Outcome::StoppedAtOnce,
+            _ => Outcome::StoppedLater,
+        }
+    }
+
+    /// How many relays the run has, and the one in this seat.
+    pub fn seats(&self) -> usize {
+        self.live
+            .as_ref()
+            .map_or(0, |live| live.run.parameters().relays() as usize)
+    }
+
+    pub fn seated(&self, seat: usize) -> PartyId {
+        self.seats.outer(PartyId::new(seat as u32))
+    }
+
     pub fn rounds_passed(&self) -> u64 {
         self.round().map_or(0, |round| round.get().into())
     }

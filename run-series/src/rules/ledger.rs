@@ -38,6 +38,12 @@ impl Ledger {
         self.closed = Some(run);
     }
 
+    /// Whether we have voted that `run` was completed, or closed it, and still say so.
+    pub fn names(&self, run: Stamp) -> bool {
+        let votes = [self.vote, self.other_vote].map(|vote| Some(vote?.history));
+        self.closed == Some(run) || votes.contains(&Some(History::Completed(run)))
+    }
+
     /// Whether `history` may count a run as completed that we were in and did not close.
     pub fn may_have_missed(&self, history: History) -> bool {
         self.lock.is_some_and(|lock| {

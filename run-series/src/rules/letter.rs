@@ -18,6 +18,14 @@ record! {
         ///
         /// Sending it again on your own can give the link away.
         Unknown = 2,
+        /// All of it is on the board, so everyone who reads that far has it.
+        ///
+        /// [`among`](crate::Series::among) says how many members an unnamed one hid among.
+        Posted = 3,
+        /// An unnamed message had its turn and is not on the board, but a server may have seen it.
+        ///
+        /// Sending it again narrows its sender down to those who were in both runs.
+        Lost = 4,
     }
 }
 

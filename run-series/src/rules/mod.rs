@@ -4,13 +4,14 @@
 //! becomes its fingerprint. Hence the rule: **what a run carries depends only on the messages, on
 //! when they were queued, and on the history that the run's announcement names.** The relays
 //! agree on that history ([`Ledger`], [`Roll`]), a member follows it ([`Trail`]), and each sender
-//! draws the same consequences from it ([`Letter`]).
+//! draws the same consequences from it ([`Letter`], or on the board [`Notice`]).
 //!
 //! The model checker in `tests/model` compiles this folder and the codec, and nothing else.
 
 mod history;
 mod ledger;
 mod letter;
+mod notice;
 mod roll;
 mod tolerance;
 mod trail;
@@ -19,6 +20,7 @@ pub(crate) use history::{Ballot, History, Stamp};
 pub(crate) use ledger::Ledger;
 pub use letter::Fate;
 pub(crate) use letter::{Certainty, Letter, Reach, Slots};
+pub(crate) use notice::{Notice, Reckoning, Retry, Sighting, Turns};
 pub(crate) use roll::{Progress, Roll, Step};
 pub(crate) use tolerance::Tolerance;
 pub(crate) use trail::{Continuity, Trail, Unfit};

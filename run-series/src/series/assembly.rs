@@ -3,17 +3,20 @@
 use protocol_machine::onion_core::{Dalek, X25519};
 use protocol_machine::{self as machine, Bytes, Directory, Identity, PartyId, PublicKey};
 
-use super::member::Member;
+use super::member::{Member, Source};
 use super::party::Party;
+use super::post::Post;
 use super::relay::Relay;
 use super::{Role, Series};
+use crate::board::{Desk, Fetcher};
 use crate::group::Group;
 use crate::io::Error;
 use crate::parts::{
     Attendance, Clock, Collector, Disk, Inbox, Links, Listener, Mailboxes, Outbox, RollCall,
     Runner, Vault,
 };
-use crate::room::{RoleSizes, Room};
+use crate::room::{PostSizes, RoleSizes, Room};
+use crate::rules::History;
 use crate::saved::Saved;
 use crate::secrets::{Ratchet, mac};
 use crate::wire;
@@ -25,7 +28,7 @@ impl<'a, K: Directory + Clone, const RELAYS: usize> Series<K, &'a mut [u8], Dale
     /// whole roster is checked against the group's digest. **Fewer keys cannot be**, so get them
     /// over a channel that you trust. `seed` is 32 **fresh** bytes from the system: whoever learns
     /// it learns every run key until you [`reseed`](Self::reseed). `storage` has at least
-    /// [`Room::storage_len`] bytes, of any content.
+    /// [`Room::storage_len`] bytes, or [`Room::board_storage_len`], of any content.
     pub fn new(
         group: Group,
         me: PartyId,
@@ -35,7 +38,10 @@ impl<'a, K: Directory + Clone, const RELAYS: usize> Series<K, &'a mut [u8], Dale
         seed: [u8; 32],
         mut storage: &'a mut [u8],
     ) -> Result<Self, Error> {
-        let required = room.storage_len(group.parameters(), me, group.absent()) as u64;
+        let required = match group.has_board() {
+            true => room.board_storage_len(group.parameters(), me, group.absent()),
+            false => room.storage_len(group.parameters(), me, group.absent()),
+        } as u64;
         let zeros = |len| {
             let bytes = storage
                 .split_off_mut(..len)
@@ -65,7 +71,10 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
             return Err(Error::TooManyRelays);
         }
         check_keys(&group, me, saved.identity(), &keys)?;
-        if !Mailboxes::EXIST && parameters.members() > 0 && group.is_relay(me) {
+        if !Mailboxes::EXIST
+            && (parameters.members() > 0 || group.has_board())
+            && group.is_relay(me)
+        {
             return Err(Error::NoMailboxes);
         }
         let digest = group.digest();
@@ -73,7 +82,7 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
         // With what is stored mixed in, even a seed that is used again repeats no key.
         let mut secrets = Ratchet::new(mac(seed, [saved.to_bytes().as_ref()]));
 
-        let sizes = room.sizes(parameters, me, group.absent());
+        let sizes = room.sizes(parameters, me, group.absent(), group.has_board());
         let zeros = &mut zeros;
         let role = match sizes.role {
             RoleSizes::Relay {
@@ -82,26 +91,50 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
             } => Role::Relay(Relay::new(
                 RollCall::new(me, buffers(roll_call, zeros)?),
                 Attendance::new(parameters, group.corrupt(), buffers(attendance, zeros)?),
-                Mailboxes::new(room.mailbox),
-                room.mailbox_runs,
+                &group,
+                me,
+                room,
             )),
             RoleSizes::Member {
                 listener,
                 collector,
+                fetcher,
             } => Role::Member(Member::new(
                 Listener::new(group.tolerance(), buffers(listener, zeros)?),
-                Collector::new(buffers(collector, zeros)?),
+                match group.has_board() {
+                    true => Source::Board(Fetcher::new(
+                        &group,
+                        me,
+                        room.deliveries,
+                        buffers(fetcher, zeros)?,
+                    )),
+                    false => Source::Mailboxes(Collector::new(buffers(collector, zeros)?)),
+                },
             )),
         };
         let links = Links::new(digest, me, buffers(sizes.links, zeros)?);
         let vault = Vault::new(digest, buffers(sizes.vault, zeros)?);
-        let outbox = Outbox::new(parameters, room.pieces, buffers(sizes.outbox, zeros)?);
-        let inbox = Inbox::new(
-            wire::piece_len(parameters),
-            room.pieces,
-            saved.exposed(),
-            buffers(sizes.inbox, zeros)?,
-        );
+        let post = match sizes.post {
+            PostSizes::Direct { outbox, inbox } => Post::Direct {
+                outbox: Outbox::new(parameters, room.pieces, buffers(outbox, zeros)?),
+                inbox: Inbox::new(
+                    wire::piece_len(parameters),
+                    room.pieces,
+                    saved.exposed(),
+                    buffers(inbox, zeros)?,
+                ),
+            },
+            PostSizes::Board(desk) => {
+                let settled = saved.exposed().map(History::stamp);
+                Post::Board(Desk::new(
+                    group,
+                    me,
+                    desk,
+                    settled,
+                    buffers(desk.buffers(), zeros)?,
+                ))
+            }
+        };
         let [run] = buffers(sizes.run, zeros)?;
         let party = Party {
             group,
@@ -113,11 +146,15 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
             links,
             disk: Disk::new(saved),
             vault,
-            outbox,
-            inbox,
+            post,
+            has_undated: false,
             runner: Runner::new(backend, run),
         };
-        Ok(Self { party, role })
+        Ok(Self {
+            party,
+            role,
+            pages: 0,
+        })
     }
 }
 

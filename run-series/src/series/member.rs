@@ -3,7 +3,9 @@
 use protocol_machine::onion_core::X25519;
 use protocol_machine::{AbortReason, Bytes, Directory, PartyId, Refusal, Round};
 
-use super::party::{BUSY, Next, Party, take_piece};
+use super::party::{BUSY, Next, Party};
+use super::post::Post;
+use crate::board::{Errand, Fetcher};
 use crate::codec::{Malformed, Record};
 use crate::group::start_of;
 use crate::io::Output;
@@ -20,12 +22,17 @@ enum Stage {
     /// The caller has been told of a run's end, or of its absence, and may ask who was missing.
     Ended,
     Unheard(Stamp),
+    /// It has stored the boards that it has caught up on, and tells what they held.
+    Settled,
+    Telling,
 }
 
 /// From an announcement to the last receipt nothing is told that depends on a message, since the
 /// time that it takes the caller would show on the wire.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Duty {
+    /// On a board, it hands in its open item.
+    Item,
     Batch,
     /// It owes a receipt to the servers from this one on.
     Receipts(PartyId),
@@ -33,20 +40,26 @@ enum Duty {
     Listening,
 }
 
+/// Where a member's messages come from.
+pub(super) enum Source<B: Bytes> {
+    Mailboxes(Collector<B>),
+    Board(Fetcher<B>),
+}
+
 pub(super) struct Member<B: Bytes> {
     stage: Stage,
     listener: Listener<B>,
-    collector: Collector<B>,
+    source: Source<B>,
     /// The turns before those of the run that is under way.
     turn: u64,
 }
 
 impl<B: Bytes> Member<B> {
-    pub const fn new(listener: Listener<B>, collector: Collector<B>) -> Self {
+    pub const fn new(listener: Listener<B>, source: Source<B>) -> Self {
         Self {
             stage: Stage::Starting,
             listener,
-            collector,
+            source,
             turn: 0,
         }
     }
@@ -68,10 +81,21 @@ impl<B: Bytes> Member<B> {
         &mut self,
         party: &mut Party<K, B, X, RELAYS>,
     ) -> Next {
-        if party.inbox.has_whole() && self.is_quiet() {
+        if party.post.has_whole() && self.is_quiet() {
             return Next::Deliver;
         }
         match self.stage {
+            Stage::Settled => {
+                party.clock.pause_briefly();
+                self.stage = Stage::Telling;
+            }
+            Stage::Telling => match party.news() {
+                Some(news) => return news,
+                None => self.stage = Stage::Starting,
+            },
+            Stage::Resting(expected) if party.group.has_board() => {
+                return self.follow_boards(party, expected);
+            }
             Stage::Starting => {
                 self.stage = Stage::Resting(party.group.first_from(party.clock.now()))
             }
@@ -85,8 +109,15 @@ impl<B: Bytes> Member<B> {
                     }
                 }
             }
-            Stage::Resting(_) if party.inbox.report_miss() => return Next::Give(Output::Missed),
+            Stage::Resting(_) if party.post.report_miss() => return Next::Give(Output::Missed),
             Stage::Resting(expected) => return self.await_announcement(party, expected),
+            // On a board nothing comes to a member through the run.
+            Stage::Running(_, Duty::Receipts(_)) if party.group.has_board() => {
+                self.turn += 1 + party.runner.rounds_passed();
+                party.runner.leave();
+                party.clock.pause();
+                self.stage = Stage::Telling;
+            }
             Stage::Running(run, duty) => {
                 let (duty, next) = self.perform(party, run, duty);
                 self.stage = Stage::Running(run, duty);
@@ -95,7 +126,11 @@ impl<B: Bytes> Member<B> {
             Stage::Ended => {
                 self.turn += 1 + party.runner.rounds_passed();
                 party.runner.leave();
-                self.stage = Stage::Starting;
+                self.stage = if party.group.has_board() {
+                    Stage::Settled
+                } else {
+                    Stage::Starting
+                };
             }
             Stage::Unheard(run) => self.stage = Stage::Resting(party.group.after(run)),
         }
@@ -113,14 +148,16 @@ impl<B: Bytes> Member<B> {
             Event::Busy => {}
             Event::Waiting(until) => return Output::Waiting(until),
             Event::Send { to, frame, .. } => return Output::Send { to, frame },
-            Event::Piece(piece) => take_piece(&mut party.inbox, &mut party.disk, piece),
+            Event::Piece(piece) => party.post.take_piece(&mut party.disk, piece),
             Event::Flooded => {
-                self.collector.note_flood(run);
-                party.inbox.miss();
+                if let Source::Mailboxes(collector) = &mut self.source {
+                    collector.note_flood(run);
+                }
+                party.post.miss();
             }
             Event::Ended(result) => {
-                if result.is_ok() {
-                    self.collector.note_end(run);
+                if let (Ok(()), Source::Mailboxes(collector)) = (result, &mut self.source) {
+                    collector.note_end(run);
                 }
                 self.stage = Stage::Ended;
                 return Output::Ended(party.group.number_of(run), result);
@@ -149,26 +186,41 @@ impl<B: Bytes> Member<B> {
                 }
             }
             // After a restart we have sent no receipt, and the next one brings this mail again.
-            Kind::Mail if !saved.is_in(frame.stamp) || party.inbox.history().is_none() => {
+            Kind::Mail if !saved.is_in(frame.stamp) || !party.post.takes_pieces() => {
                 return Err(Refusal::Late);
             }
-            Kind::Mail if !self.is_quiet() || party.inbox.has_whole() => {
+            Kind::Mail if !self.is_quiet() || party.post.has_whole() => {
                 return Err(Refusal::TooEarly);
             }
             Kind::Mail => {
-                match self.collector.take(
+                let Source::Mailboxes(collector) = &mut self.source else {
+                    return Err(Refusal::NotAllowed);
+                };
+                match collector.take(
                     frame.from,
                     frame.body,
                     saved.identity(),
                     party.group.parameters(),
                 )? {
-                    Collected::Piece(piece) => take_piece(&mut party.inbox, &mut party.disk, piece),
+                    Collected::Piece(piece) => party.post.take_piece(&mut party.disk, piece),
                     Collected::Junk => {}
-                    Collected::Loss => party.inbox.miss(),
+                    Collected::Loss => party.post.miss(),
                 }
-                self.collector.wipe();
+                collector.wipe();
             }
-            Kind::Call | Kind::Confirm | Kind::Receipt => return Err(Refusal::NotAllowed),
+            Kind::Posted | Kind::Listing | Kind::Page => {
+                let (Source::Board(fetcher), Post::Board(desk)) =
+                    (&mut self.source, &mut party.post)
+                else {
+                    return Err(Refusal::NotAllowed);
+                };
+                fetcher.hear(
+                    frame,
+                    desk,
+                    (saved.identity(), party.runner.backend().clone()),
+                )?;
+            }
+            _ => return Err(Refusal::NotAllowed),
         }
         Ok(())
     }
@@ -180,6 +232,54 @@ impl<B: Bytes> Member<B> {
             Stage::Running(_, Duty::Batch | Duty::Receipts(_))
         );
         !is_sending && !self.listener.is_invited()
+    }
+
+    /// Reads up to the announced board and joins, or else reads ahead. Nothing is sent in the pause.
+    fn follow_boards<K: Directory + Clone, X: X25519 + Clone, const RELAYS: usize>(
+        &mut self,
+        party: &mut Party<K, B, X, RELAYS>,
+        expected: Stamp,
+    ) -> Next {
+        let (Source::Board(fetcher), Post::Board(desk)) = (&mut self.source, &mut party.post)
+        else {
+            return BUSY;
+        };
+        if let Some(until) = party.clock.pause_ends(party.group.patience()) {
+            return Next::Give(Output::Waiting(until));
+        }
+        let invitation = self.listener.invited_to();
+        let head = invitation.and_then(|(_, head)| head);
+        match invitation {
+            Some((run, _)) if desk.reached() >= Some(run) => {
+                // That run is long over.
+                let _ = self.listener.take_invitation();
+                return BUSY;
+            }
+            Some(_) if desk.reached() >= head.map(|head| head.run) => {
+                fetcher.clear();
+                self.stage = self
+                    .join(party)
+                    .map_or(Stage::Ended, |run| Stage::Running(run, Duty::Item));
+                return BUSY;
+            }
+            _ => {}
+        }
+        match fetcher.poll(desk, head, &mut party.links, party.clock.now()) {
+            Errand::Busy => BUSY,
+            Errand::Send(to) => Next::SendOnce(to),
+            Errand::Settle => {
+                party.settle_boards();
+                self.stage = Stage::Settled;
+                BUSY
+            }
+            Errand::Wait(until) if invitation.is_some() => Next::Give(Output::Waiting(until)),
+            Errand::Wait(until) => match self.await_announcement(party, expected) {
+                Next::Give(Output::Waiting(deadline)) => {
+                    Next::Give(Output::Waiting(deadline.min(until)))
+                }
+                next => next,
+            },
+        }
     }
 
     /// Reports a run that we have heard nothing of when even a slow roll call would be over.
@@ -217,7 +317,7 @@ impl<B: Bytes> Member<B> {
         party.begin_run();
         party.disk.change().set_trail(invitation.trail);
         if invitation.continuity == Continuity::Broken {
-            party.inbox.miss();
+            party.post.miss();
         }
         self.turn += 1;
         Ok(announcement.ballot().stamp)
@@ -231,13 +331,27 @@ impl<B: Bytes> Member<B> {
         duty: Duty,
     ) -> (Duty, Next) {
         match duty {
+            Duty::Item => {
+                let server =
+                    party
+                        .runner
+                        .seated(party.group.hand_of(party.me, run, party.runner.seats()));
+                let item = party.post.desk().map_or(&[][..], |desk| desk.open_item());
+                let sealed = party
+                    .links
+                    .errand(server, Kind::Item, run, |out| _ = out.bytes(item));
+                (Duty::Batch, sealed.map_or(BUSY, Next::Send))
+            }
             Duty::Batch if party.runner.round() == Some(Round::FIRST) => (duty, Next::Drive),
             Duty::Batch => (Duty::Receipts(PartyId::new(0)), BUSY),
             Duty::Receipts(server) if party.group.is_relay(server) => {
-                let receipt = self.collector.receipt(server);
-                let next = match party.runner.is_present(server) {
-                    true => party.send(server, Kind::Receipt, run, |out| receipt.write(out)),
-                    false => BUSY,
+                let next = match &self.source {
+                    Source::Mailboxes(collector) if party.runner.is_present(server) => {
+                        party.send(server, Kind::Receipt, run, |out| {
+                            collector.receipt(server).write(out)
+                        })
+                    }
+                    _ => BUSY,
                 };
                 (Duty::Receipts(PartyId::new(server.get() + 1)), next)
             }
@@ -247,7 +361,7 @@ impl<B: Bytes> Member<B> {
             }
             Duty::TellingFates if self.listener.is_invited() => (Duty::Listening, BUSY),
             Duty::TellingFates => party
-                .fate()
+                .news()
                 .map_or((Duty::Listening, BUSY), |fate| (duty, fate)),
             Duty::Listening => (duty, Next::Drive),
         }

@@ -4,6 +4,7 @@
 mod assembly;
 mod member;
 mod party;
+mod post;
 mod relay;
 
 use core::fmt;
@@ -15,12 +16,14 @@ use protocol_machine::onion_core::{Dalek, X25519};
 use protocol_machine::{Bytes, Directory, PartyId, Refusal, Round};
 use relay::Relay;
 
+use crate::board::{Desk, Envelope};
 use crate::codec::Record;
 use crate::group::END_OF_TIME;
 use crate::io::{Error, Input, Output, Ticket};
+use crate::posting::Reply;
 use crate::rules::Stamp;
 use crate::secrets::{Secret, wipe_stack};
-use crate::wire::{self, Header, OVERHEAD};
+use crate::wire::{self, Header, Kind, OVERHEAD};
 
 /// One party, through all the runs of its group.
 ///
@@ -36,6 +39,8 @@ use crate::wire::{self, Header, OVERHEAD};
 pub struct Series<K, B: Bytes, X = Dalek, const RELAYS: usize = 256> {
     party: Party<K, B, X, RELAYS>,
     role: Role<B>,
+    /// How many pages of shares and boards have been taken.
+    pages: u64,
 }
 
 enum Role<B: Bytes> {
@@ -77,7 +82,7 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
 
     /// Takes one input and gives one output. [`Input::Poll`] is never refused.
     pub fn step(&mut self, input: Input<'_>) -> Result<Output<'_>, Refusal> {
-        self.party.inbox.wipe_shown();
+        self.party.post.wipe_shown();
         match input {
             Input::Poll(now) => Ok(match self.poll(now.min(END_OF_TIME)) {
                 Output::Waiting(_) if now >= END_OF_TIME => Output::Waiting(Duration::MAX),
@@ -110,11 +115,56 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
         self.party.queue(to, message, named, Some(written))
     }
 
+    /// On a board: queues an unnamed message for all who know the group, servers included.
+    ///
+    /// It is [`Refusal::NotAllowed`] in direct delivery, and otherwise like [`queue`](Self::queue).
+    pub fn queue_for_everyone(
+        &mut self,
+        message: &[u8],
+        written: Duration,
+    ) -> Result<Ticket, Refusal> {
+        self.party
+            .queue_on_board(Envelope::Everyone, message, Some(written))
+    }
+
+    /// On a board: answers an unnamed message. Its author takes the first answer, if that is posted
+    /// before the reply [expires](Reply::expires).
+    pub fn queue_reply(&mut self, reply: Reply, message: &[u8]) -> Result<Ticket, Refusal> {
+        self.party
+            .queue_on_board(Envelope::Reply(reply.secret), message, None)
+    }
+
+    /// On a board: how many more unnamed messages can await a reply. With none, the next is
+    /// [`Refusal::NoFreeSlot`] until one is answered or expires.
+    pub fn free_replies(&self) -> usize {
+        self.party.post.desk().map_or(0, Desk::free_replies)
+    }
+
+    /// Right after an unnamed message's [`Fate::Posted`](crate::Fate::Posted): how many members were
+    /// in its run. It hides among the honest ones of them.
+    pub fn among(&self) -> Option<u32> {
+        self.party.post.desk()?.among()
+    }
+
+    /// Gives a server of a board its stored boards, and the place for new ones, before the first poll.
+    ///
+    /// Without one it keeps them in memory, and after a restart fetches them from the other servers.
+    #[cfg(feature = "alloc")]
+    pub fn use_archive(&mut self, archive: impl crate::Archive + 'static) -> Result<(), Error> {
+        match &mut self.role {
+            _ if self.party.clock.is_set() => Err(Error::AlreadyStarted),
+            Role::Relay(relay) => relay.use_archive(alloc::boxed::Box::new(archive)),
+            Role::Member(_) => Err(Error::NoBoard),
+        }
+    }
+
     /// The outbox as an [`Output::Keep`] would give it now, if it is [kept](crate::Room::keep_outbox).
     ///
     /// **Write this in place of the stored outbox after queuing**, but never over a later `Keep`.
     /// Otherwise a message survives a restart only if we have heard of a run since, which the
     /// adversary chooses. It needs no [`Input::Stored`], so the polls need not wait for it.
+    ///
+    /// On a board, write it after deliveries too, or a crash before the next `Keep` repeats them.
     pub fn sealed_outbox(&mut self) -> Option<&[u8]> {
         self.party.seal_outbox().ok()
     }
@@ -132,16 +182,23 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
         self.party.disk.saved().runs_begun()
     }
 
-    /// The messages in the outbox, oldest first.
+    /// The messages in the outbox, oldest first. On a board the named ones and the replies come first.
     pub fn tickets(&self) -> impl Iterator<Item = Ticket> {
-        self.party.outbox.letters().map(|(ticket, _)| ticket)
+        self.party.post.tickets().map(|(ticket, _)| ticket)
+    }
+
+    /// The last ticket that was given out, or restored.
+    pub fn last_ticket(&self) -> Option<Ticket> {
+        Some(Ticket(self.party.post.last_ticket())).filter(|ticket| ticket.get() > 0)
     }
 
     /// Those of which no run has taken a piece. Unless the outbox is kept, they are safe to queue
     /// again after a restart.
     pub fn unsent(&mut self) -> impl Iterator<Item = Ticket> {
-        let letters = self.party.outbox.letters();
-        letters.filter_map(|(ticket, letter)| letter.is_unsent().then_some(ticket))
+        self.party
+            .post
+            .tickets()
+            .filter_map(|(ticket, is_unsent)| is_unsent.then_some(ticket))
     }
 
     /// Whether no roll call or run is under way.
@@ -190,13 +247,17 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
     pub(crate) fn progress(&self) -> u64 {
         let period = self.party.group.last_begun(self.party.clock.now());
         let is_in_run = self.party.runner.ballot().is_some();
-        self.turn().wrapping_add(period.get()).wrapping_mul(2) + u64::from(is_in_run)
+        self.turn()
+            .wrapping_add(self.pages)
+            .wrapping_add(period.get())
+            .wrapping_mul(2)
+            + u64::from(is_in_run)
     }
 
     fn poll(&mut self, now: Duration) -> Output<'_> {
         let party = &mut self.party;
         party.clock.set(now);
-        if party.outbox.has_undated() {
+        if party.has_undated {
             party.date_messages();
         }
         if let Some(write) = party.disk.ask() {
@@ -219,6 +280,11 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
                 to,
                 frame: party.links.sealed(),
             },
+            (Next::SendOnce(to), _) => Output::SendOnce {
+                to,
+                frame: party.links.sealed(),
+            },
+            (Next::Show(from, posting, len), _) => party.show(from, posting, len),
             (Next::Deliver, _) => party.deliver(),
             (Next::Drive, Role::Relay(relay)) => relay.drive(party),
             (Next::Drive, Role::Member(member)) => member.drive(party),
@@ -237,11 +303,17 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
             let run = Stamp::from_bytes(&header.stamp).map_err(|_| Refusal::Late)?;
             return self.pass_on(run, bytes);
         }
+        // Pages come in bursts. Checking the tag of each again and again would take longer than reading them.
+        if header.kind == Kind::Page as u8 && self.party.post.desk().is_some_and(Desk::has_work) {
+            return Err(Refusal::TooEarly);
+        }
         let frame = self.party.links.open(&header, bytes)?;
         match &mut self.role {
             Role::Relay(relay) => relay.hear(&self.party, frame),
             Role::Member(member) => member.hear(&mut self.party, frame),
-        }
+        }?;
+        self.pages += u64::from(matches!(frame.kind, Kind::Share | Kind::Page));
+        Ok(())
     }
 
     /// Gives a run's frame to its machine.

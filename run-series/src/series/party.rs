@@ -5,11 +5,14 @@ use core::time::Duration;
 use protocol_machine::onion_core::X25519;
 use protocol_machine::{AbortReason, Bytes, Directory, Identity, PartyId, Refusal};
 
+use super::post::Post;
+use crate::board::{Envelope, News};
 use crate::codec::{Malformed, Record, Writer};
 use crate::group::Group;
 use crate::io::{Error, Output, Ticket};
-use crate::parts::{Clock, Disk, Entry, Inbox, Links, Outbox, Runner, Vault, Write};
-use crate::rules::{Certainty, Reach, Slots, Stamp};
+use crate::parts::{Carrier, Clock, Disk, Entry, Links, Runner, Vault, Write};
+use crate::posting::Posting;
+use crate::rules::{Certainty, History, Reach, Slots, Stamp};
 use crate::secrets::{self, Ratchet, Tag, pair_key, prefix};
 use crate::wire::{Announcement, Kind, Name};
 
@@ -26,8 +29,9 @@ pub(super) struct Party<K, B: Bytes, X, const RELAYS: usize> {
     pub links: Links<B>,
     pub disk: Disk,
     pub vault: Vault<B>,
-    pub outbox: Outbox<B>,
-    pub inbox: Inbox<B>,
+    pub post: Post<B, X>,
+    /// A message is dated by the next poll, and not by whichever run we hear of next.
+    pub has_undated: bool,
     pub runner: Runner<K, B, X, RELAYS>,
 }
 
@@ -36,7 +40,10 @@ pub(super) enum Next {
     Give(Output<'static>),
     /// The frame that was just sealed.
     Send(PartyId),
+    SendOnce(PartyId),
     Deliver,
+    /// A message from the board, of this length.
+    Show(Option<PartyId>, Posting, usize),
     /// A step of the run's machine.
     Drive,
 }
@@ -74,33 +81,63 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
             .key(to)
             .filter(|_| is_in_group)
             .ok_or(Refusal::NoSuchParty)?;
-        self.outbox.check(text.len(), is_named)?;
-        let id = prefix(&self.ids.next());
-        let name = is_named.then(|| {
-            let key = pair_key(
+        let pair = || {
+            pair_key(
                 self.links.group(),
                 self.disk.saved().identity(),
                 key,
                 self.runner.backend(),
-            );
-            Name {
-                sender: self.me,
-                tag: name_tag(&key, (self.me, to), [&id, text]),
-            }
+            )
+        };
+        let Post::Direct { outbox, .. } = &mut self.post else {
+            let envelope = match is_named {
+                true => Envelope::Named {
+                    to,
+                    key: *key,
+                    pair: *pair(),
+                },
+                false => Envelope::Unnamed {
+                    key: *key,
+                    reply: *self.ids.next(),
+                },
+            };
+            return self.queue_on_board(envelope, text, written);
+        };
+        outbox.check(text.len(), is_named)?;
+        let id = prefix(&self.ids.next());
+        let name = is_named.then(|| Name {
+            sender: self.me,
+            tag: name_tag(&pair(), (self.me, to), [&id, text]),
         });
         let reach = match self.group.is_relay(to) && self.group.can_do_without(to) {
             true => Reach::WhenPresent,
             false => Reach::EveryRun,
         };
         let due = written.map(|written| self.group.first_from(written));
-        self.outbox.queue((to, reach), id, text, name, due)
+        self.has_undated = true;
+        outbox.queue((to, reach), id, text, name, due)
+    }
+
+    pub fn queue_on_board(
+        &mut self,
+        envelope: Envelope,
+        text: &[u8],
+        written: Option<Duration>,
+    ) -> Result<Ticket, Refusal> {
+        let Post::Board(desk) = &mut self.post else {
+            return Err(Refusal::NotAllowed);
+        };
+        let due = written.map(|written| self.group.first_from(written));
+        self.has_undated = true;
+        desk.queue(envelope, prefix(&self.ids.next()), text, due)
     }
 
     /// Makes each message due by the next run to begin.
     pub fn date_messages(&mut self) {
         let next = self.group.first_from(self.clock.just_now());
         let latest = self.group.after(self.group.last_begun(self.clock.now()));
-        self.outbox.date(next, latest);
+        self.post.date(next, latest);
+        self.has_undated = false;
     }
 
     /// Counts a run as begun.
@@ -128,25 +165,77 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
             keys: self.keys.clone(),
             seed: self.secrets.next(),
         })?;
-        let ballot = announcement.ballot();
-        let certainty = if self.group.can_do_without(self.me) {
-            certainty
-        } else {
-            Certainty::Certain
-        };
-        self.inbox.enter(ballot.history);
-        self.outbox.settle(ballot.history, certainty);
         self.date_messages();
-        let slots = Slots::new(ballot, self.group.parameters().slots());
-        if self.outbox.load(slots, &mut self.runner).is_err() {
+        let loaded = match &mut self.post {
+            Post::Direct { outbox, inbox } => {
+                let ballot = announcement.ballot();
+                let certainty = match self.group.can_do_without(self.me) {
+                    true => certainty,
+                    false => Certainty::Certain,
+                };
+                inbox.enter(ballot.history);
+                outbox.settle(ballot.history, certainty);
+                outbox.load(
+                    Slots::new(ballot, self.group.parameters().slots()),
+                    &mut self.runner,
+                )
+            }
+            Post::Board(_) => self.load_items(announcement),
+        };
+        if loaded.is_err() {
             // A run that went on without a piece would count it as carried.
             self.runner.give_up(AbortReason::Fault);
+        }
+        self.keep();
+        Ok(())
+    }
+
+    /// Seals both items, and gives the run the hidden one for a uniform server.
+    fn load_items(&mut self, announcement: Announcement<'_>) -> Result<(), Refusal> {
+        let Post::Board(desk) = &mut self.post else {
+            return Ok(());
+        };
+        let run = announcement.ballot().stamp;
+        let head = announcement.head();
+        head.map(|head| desk.name(head));
+        let has_read_all = desk.reached() >= head.map(|head| head.run);
+        desk.settle(has_read_all.then_some(run));
+        let item = desk.seal(
+            run,
+            has_read_all,
+            self.runner.backend().clone(),
+            &self.secrets.next(),
+        )?;
+        // With 128 bits the remainder's bias is under 2⁻¹²⁰.
+        let draw = u128::from_be_bytes(prefix(&self.secrets.next()));
+        let seat = draw
+            .checked_rem(self.runner.seats() as u128)
+            .ok_or(Malformed)?;
+        self.runner.submit(self.runner.seated(seat as usize), item)
+    }
+
+    /// Acts on the boards that we have caught up on, between runs.
+    pub fn settle_boards(&mut self) {
+        if let Post::Board(desk) = &mut self.post {
+            desk.settle(None);
+            self.keep();
+        }
+    }
+
+    /// Has our place stored before anything more is sent or told.
+    fn keep(&mut self) {
+        let reached = self
+            .post
+            .desk()
+            .and_then(|desk| desk.reached())
+            .map(History::Completed);
+        if let Some(history) = reached.filter(|_| reached != self.disk.saved().exposed()) {
+            self.disk.change().expose(history);
         }
         match self.vault.is_used() {
             true => self.disk.keep_outbox(),
             false => self.disk.turn_outbox_secret(),
         }
-        Ok(())
     }
 
     /// What the caller must write before anything else happens.
@@ -165,18 +254,18 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
         let [secret, _] = saved.outbox_secrets();
         self.vault
             .seal((saved.identity(), secret), *self.ids.next(), |out| {
-                self.outbox.write(out)
+                self.post.write(out)
             })
     }
 
     pub fn restore(&mut self, sealed: &[u8]) -> Result<(), Error> {
-        if self.clock.is_set() || !self.outbox.is_unused() {
+        if self.clock.is_set() || self.post.last_ticket() > 0 {
             return Err(Error::AlreadyStarted);
         }
         let saved = self.disk.saved();
         let [secret, next] = saved.outbox_secrets();
         let mut open = |secret| {
-            let read = |bytes: &[u8]| self.outbox.read(bytes).map_err(|_| Error::OutboxTooLarge);
+            let read = |bytes: &[u8]| self.post.read(bytes).map_err(|_| Error::OutboxTooLarge);
             self.vault.open((saved.identity(), secret), sealed, read)
         };
         match open(next) {
@@ -184,19 +273,24 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
             Err(Error::ForeignOutbox) => open(secret)?,
             Err(error) => return Err(error),
         }
+        self.has_undated = true;
         Ok(())
     }
 
     /// Gives out the whole message, unless it bears a false name.
     #[inline(never)]
     pub fn deliver(&mut self) -> Output<'_> {
-        let Some(whole) = self.inbox.deliver() else {
+        let Post::Direct { inbox, .. } = &mut self.post else {
+            return Output::Busy;
+        };
+        let Some(whole) = inbox.deliver() else {
             return Output::Busy;
         };
         if !whole.is_named {
             return Output::Deliver {
                 from: None,
                 message: whole.text,
+                posting: None,
             };
         }
         let (message, name) = whole
@@ -209,6 +303,7 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
             return Output::Deliver {
                 from: None,
                 message,
+                posting: None,
             };
         };
         let key = pair_key(
@@ -224,30 +319,51 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
             true => Output::Deliver {
                 from: Some(sender),
                 message,
+                posting: None,
             },
             false => Output::Busy,
         }
     }
 
-    /// The next fate to tell. That is for the clock's pause alone.
-    pub fn fate(&mut self) -> Option<Next> {
-        let (ticket, fate) = self.outbox.news()?;
-        Some(Next::Give(Output::Fate(ticket, fate)))
+    /// The next fate to tell, or on a board the next news. That is for the clock's pause alone.
+    pub fn news(&mut self) -> Option<Next> {
+        let desk = match &mut self.post {
+            Post::Direct { outbox, .. } => {
+                return outbox
+                    .news()
+                    .map(|(ticket, fate)| Next::Give(Output::Fate(ticket, fate)));
+            }
+            Post::Board(desk) => desk,
+        };
+        let pair = |party| {
+            Some(pair_key(
+                self.links.group(),
+                self.disk.saved().identity(),
+                self.keys.key(party)?,
+                self.runner.backend(),
+            ))
+        };
+        Some(match desk.news(pair)? {
+            News::Board(run, outcome) => {
+                Next::Give(Output::Board(self.group.number_of(run), outcome))
+            }
+            News::Fate(ticket, fate) => Next::Give(Output::Fate(ticket, fate)),
+            News::Message(from, posting, len) => Next::Show(from, posting, len),
+            News::Missed => Next::Give(Output::Missed),
+            News::Busy => BUSY,
+        })
     }
-}
 
-/// Takes a piece. Before anything is delivered, a restart must know not to deliver it again.
-///
-/// That write comes with the first piece on each history, whatever the piece says, so its time
-/// tells nothing that the wire does not.
-pub(super) fn take_piece<B: Bytes>(inbox: &mut Inbox<B>, disk: &mut Disk, piece: &[u8]) {
-    if let Some(history) = inbox
-        .history()
-        .filter(|&history| Some(history) > disk.saved().exposed())
-    {
-        disk.change().expose(history);
+    pub fn show(&mut self, from: Option<PartyId>, posting: Posting, len: usize) -> Output<'_> {
+        match &mut self.post {
+            Post::Direct { .. } => Output::Busy,
+            Post::Board(desk) => Output::Deliver {
+                from,
+                message: desk.text(len),
+                posting: Some(posting),
+            },
+        }
     }
-    inbox.take(piece);
 }
 
 /// The proof of a named message, from its id and its text.

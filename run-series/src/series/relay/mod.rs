@@ -1,13 +1,17 @@
 //! A relay's period: call the roll, tell the members, run, and tell fates.
 
+#[cfg(feature = "alloc")]
+mod board;
+
 use protocol_machine::onion_core::X25519;
 use protocol_machine::{Bytes, Directory, PartyId, Refusal};
 
-use super::party::{BUSY, Next, Party, take_piece};
+use super::party::{BUSY, Next, Party};
 use crate::codec::{Malformed, Record};
-use crate::group::start_of;
+use crate::group::{Group, start_of};
 use crate::io::Output;
 use crate::parts::{Attendance, Content, Event, Mailboxes, RollCall, Task};
+use crate::room::Room;
 use crate::rules::{Certainty, Stamp};
 use crate::wire::{Frame, Kind, Receipt};
 
@@ -20,6 +24,8 @@ enum Stage {
     Announcing(PartyId),
     Cancelling(PartyId),
     Running,
+    /// On a board: the mix has ended, and the servers make the run's board.
+    Posting,
     /// The caller has been told how the run or the roll call ended, and may ask who was missing.
     Ended {
         is_closed: bool,
@@ -34,23 +40,32 @@ pub(super) struct Relay<B: Bytes> {
     attendance: Attendance<B>,
     mailboxes: Mailboxes,
     mailbox_runs: u32,
+    #[cfg(feature = "alloc")]
+    server: Option<board::Server>,
     /// The turns before those of the run that is under way.
     turn: u64,
 }
 
 impl<B: Bytes> Relay<B> {
-    pub const fn new(
+    pub fn new(
         roll_call: RollCall<B>,
         attendance: Attendance<B>,
-        mailboxes: Mailboxes,
-        mailbox_runs: u32,
+        group: &Group,
+        me: PartyId,
+        room: Room,
     ) -> Self {
+        #[cfg(not(feature = "alloc"))]
+        let _ = (group, me);
         Self {
             stage: Stage::Resting(None),
             roll_call,
             attendance,
-            mailboxes,
-            mailbox_runs,
+            mailboxes: Mailboxes::new(room.mailbox),
+            mailbox_runs: room.mailbox_runs,
+            #[cfg(feature = "alloc")]
+            server: group
+                .has_board()
+                .then(|| board::Server::new(group, me, room)),
             turn: 0,
         }
     }
@@ -68,6 +83,10 @@ impl<B: Bytes> Relay<B> {
 
     /// Whether the roll call that has just failed lacked `relay`.
     pub fn lacked(&self, relay: PartyId) -> bool {
+        #[cfg(feature = "alloc")]
+        if let Some(lacks) = self.server.as_ref().and_then(|server| server.lacked(relay)) {
+            return lacks;
+        }
         self.stage == Stage::Cancelled && self.roll_call.lacks(relay)
     }
 
@@ -87,18 +106,22 @@ impl<B: Bytes> Relay<B> {
         &mut self,
         party: &mut Party<K, B, X, RELAYS>,
     ) -> Next {
+        #[cfg(feature = "alloc")]
+        if let Some(next) = self.tend_boards(party) {
+            return next;
+        }
         if let Some((to, run, mail, delivery)) = self.mailboxes.next() {
             return party.send(to, Kind::Mail, run, |out| {
                 _ = out.put(&mail).bytes(delivery)
             });
-        } else if party.inbox.has_whole() {
+        } else if party.post.has_whole() {
             return Next::Deliver;
         }
         let stamp = self.roll_call.stamp();
         let end = PartyId::new(party.group.parameters().parties());
         let after = |member: PartyId| PartyId::new(member.get() + 1);
         match self.stage {
-            Stage::Resting(_) if party.inbox.report_miss() => return Next::Give(Output::Missed),
+            Stage::Resting(_) if party.post.report_miss() => return Next::Give(Output::Missed),
             Stage::Resting(called) => return self.await_schedule(party, called),
             Stage::Calling => return self.call(party),
             Stage::Announcing(member) if member == end => self.stage = Stage::Running,
@@ -115,6 +138,7 @@ impl<B: Bytes> Relay<B> {
                 return party.send(member, Kind::NoRun, stamp, |_| {});
             }
             Stage::Running => return Next::Drive,
+            Stage::Posting => self.stage = Stage::Ended { is_closed: false },
             Stage::Ended { is_closed } => {
                 self.turn += 1 + party.runner.rounds_passed();
                 self.attendance.end(is_closed.then_some(stamp));
@@ -127,7 +151,7 @@ impl<B: Bytes> Relay<B> {
                 party.runner.leave();
                 self.stage = Stage::Resting(Some(stamp));
             }
-            Stage::TellingFates => match party.fate() {
+            Stage::TellingFates => match party.news() {
                 Some(fate) => return fate,
                 None => self.stage = Stage::Resting(Some(stamp)),
             },
@@ -140,8 +164,18 @@ impl<B: Bytes> Relay<B> {
         party: &'p mut Party<K, B, X, RELAYS>,
     ) -> Output<'p> {
         let stamp = self.roll_call.stamp();
-        match party.runner.poll(party.clock.now()) {
+        let event = party.runner.poll(party.clock.now());
+        #[cfg(feature = "alloc")]
+        let event = match &mut self.server {
+            Some(server) => server.sift(event),
+            None => event,
+        };
+        match event {
             Event::Busy => {}
+            Event::Ended(result) if party.group.has_board() => {
+                self.stage = Stage::Posting;
+                return Output::Ended(party.group.number_of(stamp), result);
+            }
             Event::Waiting(until) => return Output::Waiting(until),
             Event::Send { to, frame, content } => {
                 self.note(&content);
@@ -150,8 +184,8 @@ impl<B: Bytes> Relay<B> {
                 }
                 return Output::Send { to, frame };
             }
-            Event::Piece(piece) => take_piece(&mut party.inbox, &mut party.disk, piece),
-            Event::Flooded => party.inbox.miss(),
+            Event::Piece(piece) => party.post.take_piece(&mut party.disk, piece),
+            Event::Flooded => party.post.miss(),
             Event::Ended(result) => {
                 if result.is_ok() {
                     let mut ledger = party.disk.saved().ledger();
@@ -180,7 +214,10 @@ impl<B: Bytes> Relay<B> {
         } = frame;
         let saved = party.disk.saved();
         match (kind, party.group.is_relay(from)) {
-            (Kind::Call, true) if self.awaits(stamp) => self.roll_call.hear_call(from, body),
+            (Kind::Call, true) if self.awaits(stamp) => {
+                self.roll_call
+                    .hear_call(from, body, party.group.has_board())
+            }
             (Kind::Confirm, true) if self.awaits(stamp) => {
                 self.roll_call.hear_confirmation(from, body)
             }
@@ -194,7 +231,7 @@ impl<B: Bytes> Relay<B> {
                     Refusal::Late
                 })
             }
-            (Kind::Receipt, false) => match self.stage {
+            (Kind::Receipt, false) if !party.group.has_board() => match self.stage {
                 _ if !saved.is_in(stamp) => Err(Refusal::Late),
                 Stage::Calling | Stage::Announcing(_) | Stage::Cancelling(_) => {
                     Err(Refusal::TooEarly)
@@ -205,6 +242,9 @@ impl<B: Bytes> Relay<B> {
                     Ok(())
                 }
             },
+            #[cfg(feature = "alloc")]
+            _ => self.hear_of_boards(frame),
+            #[cfg(not(feature = "alloc"))]
             _ => Err(Refusal::NotAllowed),
         }
     }
@@ -230,8 +270,12 @@ impl<B: Bytes> Relay<B> {
         if let Some(until) = until {
             return Next::Give(Output::Waiting(until));
         }
-        self.roll_call
-            .open(stamp, &party.secrets.next(), saved.ledger(), now);
+        self.roll_call.open(
+            stamp,
+            &party.secrets.next(),
+            (saved.ledger(), saved.marks()),
+            now,
+        );
         self.turn += 1;
         self.stage = Stage::Calling;
         BUSY
@@ -250,7 +294,11 @@ impl<B: Bytes> Relay<B> {
         {
             Task::None => {}
             Task::Call(to, call) => {
-                return party.send(to, Kind::Call, stamp, |out| call.write(out));
+                let marks = party.group.has_board().then(|| party.disk.saved().marks());
+                return party.send(to, Kind::Call, stamp, |out| {
+                    call.write(out);
+                    marks.inspect(|marks| marks.write(out));
+                });
             }
             Task::Confirm(to, step) => {
                 return party.send(to, Kind::Confirm, stamp, |out| step.write(out));
@@ -261,10 +309,18 @@ impl<B: Bytes> Relay<B> {
                 Err(_) => self.stage = Stage::Cancelling(first_member),
             },
             Task::Store(next, ballot) => {
-                if ledger.may_have_missed(ballot.history) {
-                    party.inbox.miss();
+                if !party.group.has_board() && ledger.may_have_missed(ballot.history) {
+                    party.post.miss();
                 }
                 party.disk.change().set_ledger(next);
+                if let Some(head) = self
+                    .roll_call
+                    .announcement(&party.group)
+                    .ok()
+                    .and_then(|announcement| announcement.head())
+                {
+                    party.disk.change().mark(head);
+                }
             }
             Task::Announce => match self.join(party) {
                 Ok(()) => self.stage = Stage::Announcing(first_member),
@@ -285,11 +341,13 @@ impl<B: Bytes> Relay<B> {
         self.mailboxes.expire(Stamp::at(oldest.as_millis() as u64));
         let mut key = self.roll_call.take_key();
         // No run that names us is completed without us.
-        party.join(
-            self.roll_call.announcement(&party.group)?,
-            Some(&mut key),
-            Certainty::Certain,
-        )
+        let announcement = self.roll_call.announcement(&party.group)?;
+        party.join(announcement, Some(&mut key), Certainty::Certain)?;
+        #[cfg(feature = "alloc")]
+        if let Some(server) = &mut self.server {
+            server.begin(party, &announcement);
+        }
+        Ok(())
     }
 
     fn announce<K: Directory + Clone, X: X25519 + Clone, const RELAYS: usize>(

@@ -1,0 +1,234 @@
+//! Sealing an item.
+//!
+//! ```text
+//! for a key:      enc (32) | HPKE(label (32) | length (2) | text) | tag (16)
+//! for a secret:   enc (32) | hint (16) | AEAD(zeros (16) | length (2) | text) | tag (16)
+//! ```
+
+use core::fmt;
+
+use chacha20poly1305::{AeadInOut, ChaCha20Poly1305, KeyInit, Nonce};
+use hmac::{Hmac, Mac};
+use onion_core::rand_core::CryptoRng;
+use onion_core::{Cipher, Hpke, PartyId, PublicKey, Round, Sealing, SecretKey, X25519};
+use sha2::Sha256;
+use subtle::{Choice, ConditionallySelectable};
+use zeroize::Zeroizing;
+
+use crate::format::{Error, Format, Lane};
+
+/// Bytes beside the text, which only the recipient reads. Their meaning is the caller's.
+pub type Label = [u8; 32];
+/// What both ends of an item know, in place of a public key.
+pub type Secret = [u8; 32];
+pub(crate) type Hint = [u8; 16];
+
+/// Whom an item is for.
+#[derive(Clone, Copy)]
+#[non_exhaustive]
+pub enum Address<'a> {
+    /// It is a dummy.
+    Nobody,
+    /// The owner of this key, who also gets the label.
+    Key(&'a PublicKey, &'a Label),
+    /// Whoever [watches](crate::Watch) for this secret in the open lane. Use it once in a run.
+    Secret(&'a Secret),
+    /// All who know the group's digest, in the hidden lane.
+    Everyone,
+}
+
+/// One run of one group. An item opens only where it was sealed.
+#[derive(Clone, Copy)]
+pub struct Venue {
+    pub(crate) format: Format,
+    pub(crate) group: [u8; 32],
+    pub(crate) run: u64,
+}
+
+/// An item's bytes, as those for a secret divide.
+pub(crate) struct Parts<'a> {
+    pub enc: &'a mut [u8; 32],
+    pub hint: &'a mut Hint,
+    pub text: &'a mut [u8],
+    pub tag: &'a mut [u8; 16],
+}
+
+impl Venue {
+    /// `group` is a digest that only the group knows, and `run` a number that it uses once.
+    pub const fn new(format: Format, group: [u8; 32], run: u64) -> Self {
+        Self { format, group, run }
+    }
+
+    /// Seals an item in `room`, which has the length of two.
+    ///
+    /// The work is the same for every address, and so is what is taken from `rng`.
+    #[inline(never)]
+    pub fn seal<'r>(
+        &self,
+        (lane, address): (Lane, Address<'_>),
+        text: &[u8],
+        backend: impl X25519,
+        rng: &mut impl CryptoRng,
+        room: &'r mut [u8],
+    ) -> Result<&'r [u8], Error> {
+        if text.len() > self.format.text_len() || room.len() != 2 * self.format.item_len() {
+            return Err(Error::Length);
+        }
+        let (item, other) = room.split_at_mut(self.format.item_len());
+        let throwaway = SecretKey::generate(rng);
+        let nobody = PublicKey::from_bytes(backend.public_key(throwaway.as_bytes()))
+            .map_err(|_| Error::Exchange)?;
+        let (key, label) = match address {
+            Address::Key(key, label) => (key, label),
+            _ => (&nobody, &[0; 32]),
+        };
+        write(item, label, text)?;
+        write(other, &[0; 32], text)?;
+
+        let recipient = PartyId::new(0);
+        let hpke = Hpke::with_directory(&throwaway, PartyId::new(1), [*key], &self.info())
+            .map_err(|_| Error::Exchange)?;
+        let layer = Sealing::new(recipient, Round::new(lane as u32), 0..item.len());
+        hpke.with_backend(backend)
+            .seal(item, &[layer], rng)
+            .map_err(|_| Error::Exchange)?;
+
+        let secret = match address {
+            Address::Secret(secret) => secret,
+            _ => &self.group,
+        };
+        let mut parts = Parts::of(other)?;
+        *parts.enc = *item.first_chunk().ok_or(Error::Length)?;
+        self.encrypt(lane, secret, &mut parts)?;
+        let is_for_a_secret = Choice::from(u8::from(matches!(
+            address,
+            Address::Secret(_) | Address::Everyone
+        )));
+        for (byte, other) in item.iter_mut().zip(&*other) {
+            byte.conditional_assign(other, is_for_a_secret);
+        }
+        zeroize::zeroize_bytes(other);
+        Ok(item)
+    }
+
+    /// HPKE's `info`.
+    pub(crate) fn info(&self) -> [u8; 32] {
+        *self.mac(&self.group, b"item", &[])
+    }
+
+    /// What marks an open item as one for `secret`. Many hidden items can be for everyone, so
+    /// theirs depends on `enc` too, and only fills the place.
+    pub(crate) fn hint(&self, lane: Lane, secret: &Secret, enc: &[u8; 32]) -> Hint {
+        let salt = match lane {
+            Lane::Open => &[0; 32],
+            Lane::Hidden => enc,
+        };
+        let mut hint = Hint::default();
+        hint.copy_from_slice(
+            self.mac(secret, b"hint", salt)
+                .split_at(size_of::<Hint>())
+                .0,
+        );
+        hint
+    }
+
+    /// Decrypts only an authentic item, and says whether it is one.
+    pub(crate) fn decrypt(&self, lane: Lane, secret: &Secret, parts: &mut Parts<'_>) -> bool {
+        let cipher = self.cipher(secret, parts.enc);
+        let covered = covered(lane, parts.hint);
+        cipher
+            .decrypt_inout_detached(
+                &Nonce::default(),
+                &covered,
+                (&mut *parts.text).into(),
+                (&*parts.tag).into(),
+            )
+            .is_ok()
+    }
+
+    fn encrypt(&self, lane: Lane, secret: &Secret, parts: &mut Parts<'_>) -> Result<(), Error> {
+        *parts.hint = self.hint(lane, secret, parts.enc);
+        let cipher = self.cipher(secret, parts.enc);
+        let tag = cipher.encrypt_inout_detached(
+            &Nonce::default(),
+            &covered(lane, parts.hint),
+            (&mut *parts.text).into(),
+        );
+        *parts.tag = tag.map_err(|_| Error::Length)?.into();
+        Ok(())
+    }
+
+    /// `enc` is fresh, so each item has a key of its own.
+    fn cipher(&self, secret: &Secret, enc: &[u8; 32]) -> ChaCha20Poly1305 {
+        ChaCha20Poly1305::new((&*self.mac(secret, b"text", enc)).into())
+    }
+
+    fn mac(&self, key: &[u8; 32], label: &[u8; 4], rest: &[u8]) -> Zeroizing<[u8; 32]> {
+        // HMAC pads short keys with zeros. Doing so here reaches the constructor that cannot fail.
+        let mut block = Zeroizing::new([0; 64]);
+        block.split_at_mut(32).0.copy_from_slice(key);
+        let mac = <Hmac<Sha256> as hmac::KeyInit>::new((&*block).into());
+        let mac = mac
+            .chain_update(label)
+            .chain_update(self.run.to_be_bytes())
+            .chain_update(rest);
+        Zeroizing::new(mac.finalize().into_bytes().into())
+    }
+}
+
+impl<'a> Parts<'a> {
+    pub fn of(item: &'a mut [u8]) -> Result<Self, Error> {
+        let (enc, rest) = item.split_first_chunk_mut().ok_or(Error::Length)?;
+        let (hint, rest) = rest.split_first_chunk_mut().ok_or(Error::Length)?;
+        let (text, tag) = rest.split_last_chunk_mut().ok_or(Error::Length)?;
+        Ok(Self {
+            enc,
+            hint,
+            text,
+            tag,
+        })
+    }
+}
+
+/// The associated data of an item for a secret.
+fn covered(lane: Lane, hint: &Hint) -> [u8; 17] {
+    let mut covered = [lane as u8; 17];
+    covered.split_at_mut(1).1.copy_from_slice(hint);
+    covered
+}
+
+/// Lays an item out in the clear.
+fn write(item: &mut [u8], label: &Label, text: &[u8]) -> Result<(), Error> {
+    item.fill(0);
+    let len = (text.len() as u16).to_be_bytes();
+    let mut rest = item.get_mut(32..).ok_or(Error::Length)?;
+    for part in [label, &len[..], text] {
+        rest.split_off_mut(..part.len())
+            .ok_or(Error::Length)?
+            .copy_from_slice(part);
+    }
+    Ok(())
+}
+
+/// The label and the text of an item in the clear, unless its length is false.
+pub(crate) fn read(item: &[u8]) -> Option<(&Label, &[u8])> {
+    let (_, rest) = item.split_first_chunk::<32>()?;
+    let (rest, _) = rest.split_last_chunk::<16>()?;
+    let (label, rest) = rest.split_first_chunk()?;
+    let (len, text) = rest.split_first_chunk()?;
+    Some((label, text.get(..u16::from_be_bytes(*len).into())?))
+}
+
+impl fmt::Debug for Address<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Address(..)")
+    }
+}
+
+impl fmt::Debug for Venue {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Venue")
+            .field("run", &self.run)
+            .finish_non_exhaustive()
+    }
+}

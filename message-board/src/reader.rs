@@ -1,0 +1,202 @@
+//! Reading a board as it streams past.
+
+use core::fmt;
+
+use onion_core::{BATCH, Cipher, Hpke, Opening, PartyId, PublicKey, Round, SecretKey, X25519};
+use sha2::{Digest, Sha256};
+
+use crate::board::{Header, Link};
+use crate::format::{Error, Lane};
+use crate::item::{self, Hint, Label, Parts, Secret, Venue};
+
+/// A secret, and then its hint for one run, from [`Reader::watch`].
+pub type Watch = [u8; 48];
+
+/// What opened an item.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Opener<'a> {
+    /// Our key. The item came with this label.
+    Key(&'a Label),
+    /// The secret at this place among the watches.
+    Secret(usize),
+    /// The group's digest.
+    Everyone,
+}
+
+/// An item that opened. **Do not act on it until the board is [finished](Reader::finish).**
+#[derive(Clone, Copy)]
+#[non_exhaustive]
+pub struct Found<'a> {
+    /// Where it lay.
+    pub lane: Lane,
+    /// What opened it.
+    pub opener: Opener<'a>,
+    /// Its text.
+    pub text: &'a [u8],
+}
+
+/// Reads one board. It does the same work for every item, but that an AEAD decrypts only on success.
+pub struct Reader<X> {
+    venue: Venue,
+    hpke: Hpke<'static, X, [PublicKey; 0]>,
+    header: Header,
+    expected: [u8; 32],
+    hash: Sha256,
+    read: u64,
+}
+
+impl<X: X25519> Reader<X> {
+    /// Begins the board that should be `expected`, from the bytes of its header.
+    #[inline(never)]
+    pub fn new(
+        venue: Venue,
+        expected: Link,
+        header: &[u8],
+        key: &SecretKey,
+        backend: X,
+    ) -> Result<Self, Error> {
+        let read = Header::read(header)?;
+        if header.len() != Header::LEN || read.run() != expected.run() || read.run() != venue.run {
+            return Err(Error::Malformed);
+        }
+        let hpke = Hpke::with_directory(key, PartyId::new(0), [], &venue.info())
+            .map_err(|_| Error::Exchange)?;
+        Ok(Self {
+            venue,
+            hpke: hpke.with_backend(backend),
+            header: read,
+            expected: *expected.digest(),
+            hash: Sha256::new_with_prefix(header),
+            read: 0,
+        })
+    }
+
+    /// What to give [`read`](Self::read), to find the item for `secret` on this board.
+    pub fn watch(&self, secret: &Secret) -> Watch {
+        let mut watch = [0; _];
+        let (first, second) = watch.split_at_mut(size_of::<Secret>());
+        first.copy_from_slice(secret);
+        second.copy_from_slice(&self.venue.hint(Lane::Open, secret, &[0; 32]));
+        watch
+    }
+
+    /// The header, which is not yet known to be true.
+    pub const fn header(&self) -> &Header {
+        &self.header
+    }
+
+    /// The lane of the next item, and how many items to give the next [`read`](Self::read) at most.
+    pub fn next(&self) -> Option<(Lane, usize)> {
+        let tally = self.header.tally();
+        let [open, _] = tally.counts().map(u64::from);
+        let (lane, end) = match self.read < open {
+            true => (Lane::Open, open),
+            false => (Lane::Hidden, tally.items()),
+        };
+        (self.read < end).then(|| (lane, (end - self.read).min(BATCH as u64) as usize))
+    }
+
+    /// Tries the [`next`](Self::next) `items`, and wipes them. `spare` has the length of one.
+    #[inline(never)]
+    pub fn read(
+        &mut self,
+        items: &mut [u8],
+        watches: &[Watch],
+        spare: &mut [u8],
+        mut found: impl FnMut(Found<'_>),
+    ) -> Result<(), Error> {
+        let len = self.venue.format.item_len();
+        let (lane, most) = self.next().ok_or(Error::Length)?;
+        if items.len() > most * len || !items.len().is_multiple_of(len) || spare.len() != len {
+            return Err(Error::Length);
+        }
+        self.hash.update(&*items);
+        self.read += (items.len() / len) as u64;
+        // A copy is tried, so that no key takes an item away from another.
+        for item in items.chunks_exact(len) {
+            spare.copy_from_slice(item);
+            let opener = self.try_secrets(lane, watches, &mut Parts::of(spare)?);
+            if let Some((opener, (_, text))) = opener.zip(item::read(spare)) {
+                found(Found { lane, opener, text });
+            }
+        }
+        let mut openings: heapless::Vec<_, BATCH> = items
+            .chunks_exact_mut(len)
+            .take(BATCH)
+            .map(Opening::new)
+            .collect();
+        self.hpke.open(Round::new(lane as u32), &mut openings);
+        for (label, text) in openings
+            .into_iter()
+            .filter_map(|opening| item::read(opening.into_clear().ok()?))
+        {
+            found(Found {
+                lane,
+                opener: Opener::Key(label),
+                text,
+            });
+        }
+        zeroize::zeroize_bytes(items);
+        zeroize::zeroize_bytes(spare);
+        Ok(())
+    }
+
+    /// The header, if all items were read and the board is the one that was expected.
+    pub fn finish(self) -> Result<Header, Error> {
+        let is_true = self.next().is_none() && self.hash.finalize() == self.expected;
+        is_true.then_some(self.header).ok_or(Error::Digest)
+    }
+
+    /// One AEAD is tried whether or not a hint matches.
+    fn try_secrets(
+        &self,
+        lane: Lane,
+        watches: &[Watch],
+        parts: &mut Parts<'_>,
+    ) -> Option<Opener<'static>> {
+        let everyone = &self.venue.group;
+        let (opener, secret) = match lane {
+            Lane::Open => {
+                let place = matching(watches, parts.hint);
+                let secret = place.and_then(|place| watches.get(place)?.first_chunk());
+                (place.map(Opener::Secret), secret.unwrap_or(everyone))
+            }
+            Lane::Hidden => (Some(Opener::Everyone), everyone),
+        };
+        let opens = self.venue.decrypt(lane, secret, parts);
+        opener.filter(|_| opens)
+    }
+}
+
+/// Looks at every watch, wherever the match is.
+fn matching(watches: &[Watch], hint: &Hint) -> Option<usize> {
+    let hint = Some(u128::from_ne_bytes(*hint));
+    let hints = watches
+        .iter()
+        .map(|watch| watch.last_chunk().copied().map(u128::from_ne_bytes));
+    let found = (1..).zip(hints).fold(0, |found: usize, (number, ours)| {
+        found.max(number * usize::from(ours == hint))
+    });
+    found.checked_sub(1)
+}
+
+impl<X> fmt::Debug for Reader<X> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Reader")
+            .field("header", &self.header)
+            .finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for Opener<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Opener(..)")
+    }
+}
+
+impl fmt::Debug for Found<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Found(..)")
+    }
+}

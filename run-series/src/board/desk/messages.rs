@@ -1,0 +1,222 @@
+//! The desk's messages: queuing, sealing, telling and storing them.
+
+use super::*;
+
+impl<B: Bytes, X: X25519> Desk<B, X> {
+    /// A hidden message without a `due` run waits for [`date`](Self::date).
+    pub fn queue(
+        &mut self,
+        envelope: Envelope,
+        id: [u8; 8],
+        text: &[u8],
+        due: Option<Stamp>,
+    ) -> Result<Ticket, Refusal> {
+        let queue = match envelope.lane() {
+            Lane::Open => &mut self.open,
+            Lane::Hidden => &mut self.hidden,
+        };
+        queue.check(&envelope, text.len())?;
+        let ticket = Ticket(self.place.last_ticket + 1);
+        if let Envelope::Unnamed { reply, .. } = envelope {
+            if self.replies.free() == 0 {
+                return Err(Refusal::NoFreeSlot);
+            }
+            self.replies.expect(ticket, reply);
+        }
+        let mut notice = Notice::UNDATED;
+        if let Some(due) = due {
+            notice.date(due, due);
+        }
+        queue.push(ticket, envelope, id, text, notice);
+        self.place.last_ticket = ticket.get();
+        Ok(ticket)
+    }
+
+    pub fn date(&mut self, next: Stamp, latest: Stamp) {
+        self.hidden.date(next, latest);
+    }
+
+    pub const fn last_ticket(&self) -> u64 {
+        self.place.last_ticket
+    }
+
+    /// Each message, and whether no run has had any of it.
+    pub fn tickets(&self) -> impl Iterator<Item = (Ticket, bool)> {
+        self.open.tickets().chain(self.hidden.tickets())
+    }
+
+    pub fn free_replies(&self) -> usize {
+        self.replies.free()
+    }
+
+    /// Seals both items for `run`, and gives the hidden one. Unless we have read all boards before
+    /// it, they are dummies.
+    pub fn seal(
+        &mut self,
+        run: Stamp,
+        has_read_all: bool,
+        backend: X,
+        seed: &Secret,
+    ) -> Result<&[u8], Malformed>
+    where
+        X: Clone,
+    {
+        let format = Layout::of(self.group.parameters()).format();
+        let venue = Venue::new(format, self.digest, run.get());
+        let rng = &mut ChaCha20Rng::from_seed(**seed);
+        let me = self.me;
+        let mut seal = |queue: &mut Queue<B>, room: Option<&mut [u8]>| {
+            let row = queue.choose(run).filter(|_| has_read_all);
+            let sealed = queue.seal(
+                (&venue, run),
+                (me, row),
+                backend.clone(),
+                rng,
+                room.ok_or(Malformed)?,
+            );
+            sealed.map(drop).map_err(|_| Malformed)
+        };
+        let len = format.item_len();
+        seal(&mut self.open, self.items.get_mut(..2 * len))?;
+        seal(&mut self.hidden, self.items.get_mut(len..))?;
+        self.items.get(len..2 * len).ok_or(Malformed)
+    }
+
+    /// The open item that was last sealed.
+    pub fn open_item(&self) -> &[u8] {
+        self.items.split_at(self.items.len() / 3).0
+    }
+
+    pub fn is_telling(&self) -> bool {
+        self.phase == Phase::Telling
+    }
+
+    /// The next thing to tell. After the last, reading can go on.
+    pub fn news(&mut self, pair: impl FnOnce(PartyId) -> Option<Secret>) -> Option<News> {
+        if !self.is_telling() {
+            return None;
+        }
+        let news = self
+            .board_news()
+            .or_else(|| self.fate())
+            .or_else(|| self.answer())
+            .or_else(|| self.message(pair));
+        let news =
+            news.or_else(|| core::mem::take(&mut self.place.has_missed).then_some(News::Missed));
+        if news.is_none() {
+            self.replies.expire(self.place.settled);
+            self.phase = Phase::Reading;
+        }
+        news
+    }
+
+    /// Among how many members the message hid whose fate was told last.
+    pub const fn among(&self) -> Option<u32> {
+        self.among
+    }
+
+    /// The text of the last [`News::Message`].
+    pub fn text(&mut self, len: usize) -> &[u8] {
+        self.shown = self.text.len();
+        self.text.get(..len).unwrap_or(&[])
+    }
+
+    pub fn wipe_shown(&mut self) {
+        if core::mem::take(&mut self.shown) > 0 {
+            self.text.wipe();
+        }
+    }
+
+    pub const fn miss(&mut self) {
+        self.place.has_missed = true;
+    }
+
+    /// Writes every row, filled or not.
+    pub fn write(&self, out: &mut Writer<'_>) {
+        out.put(&self.place);
+        self.open.write(out);
+        self.hidden.write(out);
+        self.tray.write(out);
+        self.replies.write(out);
+    }
+
+    /// Takes back what [`write`](Self::write) gave, if it all fits.
+    pub fn read(&mut self, mut input: &[u8]) -> Result<(), Malformed> {
+        let input = &mut input;
+        let mut read = || {
+            let place = Place::read(input)?;
+            self.open.read(input)?;
+            self.hidden.read(input)?;
+            self.tray.read(input)?;
+            self.replies.read(input).map(|()| place)
+        };
+        match read() {
+            Ok(place) => self.place = place,
+            Err(Malformed) => {
+                self.open.clear();
+                self.hidden.clear();
+                self.tray.clear();
+                self.replies.clear();
+                return Err(Malformed);
+            }
+        }
+        self.aim(None);
+        Ok(())
+    }
+
+    fn board_news(&mut self) -> Option<News> {
+        Some(match self.steps.pop_front()? {
+            Step::Board(notes) => News::Board(notes.mark.run, notes.outcome),
+            Step::Gap(_) => News::Missed,
+        })
+    }
+
+    fn fate(&mut self) -> Option<News> {
+        let (ticket, fate, among) = self.open.news().or_else(|| self.hidden.news())?;
+        self.among = among;
+        if let Some(settled) = self.place.reckoning.end() {
+            self.replies
+                .limit(ticket, self.group.last_reply_to(settled));
+        }
+        Some(News::Fate(ticket, fate))
+    }
+
+    fn answer(&mut self) -> Option<News> {
+        let (ticket, run, len) = self.replies.next(&mut self.text)?;
+        Some(News::Message(
+            None,
+            Posting {
+                run,
+                kind: PostingKind::Answer(ticket),
+            },
+            len,
+        ))
+    }
+
+    fn message(&mut self, pair: impl FnOnce(PartyId) -> Option<Secret>) -> Option<News> {
+        let (slip, sender, len) = match self.tray.sort(self.me, pair, &mut self.text)? {
+            Sorted::Message(slip, sender, len) => (slip, sender, len),
+            Sorted::Nothing => return Some(News::Busy),
+            Sorted::Loss => {
+                self.miss();
+                return Some(News::Busy);
+            }
+        };
+        let kind = match slip.sort {
+            Sort::Named => PostingKind::Named,
+            Sort::Unnamed => PostingKind::Unnamed(Reply {
+                last_run: self.group.last_reply_to(slip.run),
+                secret: slip.label,
+            }),
+            Sort::Everyone => PostingKind::ForEveryone,
+        };
+        Some(News::Message(
+            sender,
+            Posting {
+                run: slip.run,
+                kind,
+            },
+            len,
+        ))
+    }
+}

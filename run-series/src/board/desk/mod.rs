@@ -1,0 +1,167 @@
+//! One party's place in the chain of boards, and all that it has written and been sent.
+//!
+//! It reads boards, settles them all at once before a write of fixed size, and only then tells what
+//! they held. So what is stored of its place never depends on a message.
+
+use chacha20::ChaCha20Rng;
+use message_board::{Found, Lane, Opener, Outcome, Venue};
+use protocol_machine::onion_core::X25519;
+use protocol_machine::onion_core::rand_core::SeedableRng;
+use protocol_machine::{Bytes, Identity, PartyId, Refusal};
+
+use super::drafts::{Envelope, Queue};
+use super::reading::{Notes, Reading};
+use super::replies::Replies;
+use super::tray::{Slip, Sort, Sorted, Tray};
+use super::wire::WINDOW;
+use crate::codec::{Malformed, Record, Writer, record};
+use crate::group::Group;
+use crate::io::Ticket;
+use crate::layout::Layout;
+use crate::marks::Mark;
+use crate::posting::{Posting, PostingKind, Reply};
+use crate::rules::{Fate, Notice, Reckoning, Retry, Sighting, Stamp};
+use crate::secrets::Secret;
+use crate::storage::{Buffer, STORED_TABLE};
+
+/// How many of each thing a desk has room for.
+#[derive(Clone, Copy)]
+pub(crate) struct DeskSizes {
+    pub layout: Layout,
+    pub drafts: u32,
+    pub pieces: u32,
+    /// The pieces of messages that go on, and the items that one window of boards can add.
+    pub held: u32,
+    pub fresh: u32,
+    pub replies: u32,
+}
+
+/// What it takes to try an item.
+pub(crate) type Tools<'a, X> = (&'a Identity, X);
+
+/// What the settled boards have to tell.
+pub(crate) enum News {
+    Board(Stamp, Outcome),
+    Fate(Ticket, Fate),
+    /// A message of this length, which [`Desk::text`] has.
+    Message(Option<PartyId>, Posting, usize),
+    Missed,
+    Busy,
+}
+
+/// A step along the chain.
+#[derive(Clone, Copy)]
+enum Step {
+    Board(Notes),
+    /// The boards up to this one are no longer kept.
+    Gap(Stamp),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Phase {
+    Reading,
+    Telling,
+}
+
+record! {
+    #[derive(Clone, Copy, Default)]
+    struct Place {
+        /// The last board that was settled.
+        settled: Option<Stamp>,
+        reckoning: Reckoning,
+        last_ticket: u64,
+        has_missed: bool,
+    }
+}
+
+pub(crate) struct Desk<B: Bytes, X> {
+    group: Group,
+    digest: [u8; 32],
+    me: PartyId,
+    place: Place,
+    phase: Phase,
+    /// The steps since then, each named by the history, and how many are settled at once.
+    steps: heapless::Deque<Step, WINDOW>,
+    window: usize,
+    among: Option<u32>,
+    open: Queue<B>,
+    hidden: Queue<B>,
+    tray: Tray<B>,
+    replies: Replies<B>,
+    reading: Reading<B, X>,
+    /// Our open item for this run, and room for two more.
+    items: Buffer<B>,
+    /// The message that is being told.
+    text: Buffer<B>,
+    shown: usize,
+}
+
+impl DeskSizes {
+    pub const fn buffers(&self) -> [usize; 8] {
+        let format = self.layout.format();
+        let text = format.text_len();
+        let whole = self.pieces as usize * text;
+        let [page, watches] = Reading::sizes(&self.layout, self.replies);
+        [
+            Queue::size(self.drafts, whole),
+            Queue::size(self.drafts, text),
+            Tray::size(self.held + self.fresh, text),
+            Replies::size(self.replies, text),
+            page,
+            watches,
+            3 * format.item_len(),
+            whole,
+        ]
+    }
+
+    /// The length of what [`Desk::write`] gives.
+    pub const fn stored_len(&self) -> usize {
+        let [open, hidden, tray, replies, ..] = self.buffers();
+        let heads = Place::LEN + 2 * Queue::HEAD + 4 * STORED_TABLE;
+        heads
+            .saturating_add(open)
+            .saturating_add(hidden)
+            .saturating_add(tray)
+            .saturating_add(replies)
+    }
+}
+
+impl<B: Bytes, X: X25519> Desk<B, X> {
+    /// `settled` is the last board that this key has acted on.
+    pub fn new(
+        group: Group,
+        me: PartyId,
+        sizes: DeskSizes,
+        settled: Option<Stamp>,
+        buffers: [B; 8],
+    ) -> Self {
+        let [open, hidden, tray, replies, page, watches, items, whole] = buffers;
+        let text = sizes.layout.format().text_len();
+        Self {
+            group,
+            digest: group.digest(),
+            me,
+            place: Place {
+                settled,
+                ..Place::default()
+            },
+            phase: Phase::Reading,
+            steps: heapless::Deque::new(),
+            // Even if every honest item is for us, they fit.
+            window: (sizes.fresh as usize / (2 * group.parameters().parties() as usize))
+                .clamp(1, WINDOW),
+            among: None,
+            open: Queue::new(Lane::Open, text, sizes.pieces, open),
+            hidden: Queue::new(Lane::Hidden, text, 1, hidden),
+            tray: Tray::new(text, sizes.held as usize, tray),
+            replies: Replies::new(text, replies),
+            reading: Reading::new(sizes.layout, [page, watches]),
+            items: Buffer::new(items),
+            text: Buffer::new(whole),
+            shown: 0,
+        }
+    }
+}
+
+mod boards;
+mod messages;

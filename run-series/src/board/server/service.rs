@@ -1,0 +1,176 @@
+//! Boards between a server and its peers: answering them, and fetching what it has missed.
+
+use alloc::collections::BTreeMap;
+use core::ops::Range;
+
+use message_board::Header;
+use protocol_machine::{Bytes, PartyId, Refusal};
+
+use super::incoming::Incoming;
+use super::library::Library;
+use crate::board::wire::{PAGES, Request};
+use crate::codec::Record;
+use crate::layout::Layout;
+use crate::marks::Mark;
+use crate::parts::Links;
+use crate::rules::Stamp;
+use crate::wire::{Frame, Kind};
+
+/// The most frames that one peer is answered with in a period.
+const ALLOWANCE: u32 = 8192;
+
+/// What a peer last asked for.
+enum Wish {
+    Listing(Option<Stamp>),
+    Pages(Stamp, Range<u32>),
+}
+
+/// A board that we are fetching.
+struct Refill {
+    mark: Mark,
+    /// The pages before this one have been asked for.
+    end: u32,
+    board: Incoming,
+}
+
+pub(crate) struct Service {
+    layout: Layout,
+    me: PartyId,
+    relays: u32,
+    wishes: BTreeMap<PartyId, Wish>,
+    spent: BTreeMap<PartyId, u32>,
+    /// The server that we fetch from, until it fails us for a period.
+    source: PartyId,
+    refill: Option<Refill>,
+}
+
+impl Service {
+    pub const fn new(layout: Layout, me: PartyId, relays: u32) -> Self {
+        Self {
+            layout,
+            me,
+            relays,
+            wishes: BTreeMap::new(),
+            spent: BTreeMap::new(),
+            source: me,
+            refill: None,
+        }
+    }
+
+    /// A new period begins.
+    pub fn renew(&mut self) {
+        self.spent.clear();
+        if self.refill.take().is_some() {
+            self.source = self.after(self.source);
+        }
+    }
+
+    pub fn hear(&mut self, frame: Frame<'_>) -> Result<(), Refusal> {
+        let wish = match frame.kind {
+            Kind::Ask => Wish::Listing(Record::from_bytes(frame.body)?),
+            Kind::Fetch => {
+                let Request { first, count } = Request::from_bytes(frame.body)?;
+                Wish::Pages(frame.stamp, first..first.saturating_add(count.min(PAGES)))
+            }
+            _ => return self.take_page(frame),
+        };
+        let spent = self.spent.entry(frame.from).or_default();
+        if *spent >= ALLOWANCE {
+            return Err(Refusal::NotAllowed);
+        }
+        *spent += 1;
+        self.wishes.insert(frame.from, wish);
+        Ok(())
+    }
+
+    /// Seals the next answer, and says whom it is for.
+    pub fn answer<B: Bytes>(&mut self, library: &Library, links: &mut Links<B>) -> Option<PartyId> {
+        while let Some((peer, wish)) = self.wishes.pop_first() {
+            let (run, mut pages) = match wish {
+                Wish::Listing(after) => {
+                    return links.errand(peer, Kind::Listing, Stamp::at(0), |out| {
+                        library.listing(after).write(out)
+                    });
+                }
+                Wish::Pages(run, pages) => (run, pages),
+            };
+            let Some(page) = pages.next().filter(|&page| library.has_page(run, page)) else {
+                continue;
+            };
+            let mut is_read = false;
+            let sealed = links.errand(peer, Kind::Page, run, |out| {
+                is_read = library.write_page(run, page, out.put(&page)).is_ok()
+            });
+            if is_read {
+                *self.spent.entry(peer).or_default() += 1;
+                self.wishes.insert(peer, Wish::Pages(run, pages));
+                return sealed;
+            }
+        }
+        None
+    }
+
+    /// Seals the next request for a board that we lack. Its digest is in the board after it.
+    pub fn refill<B: Bytes>(
+        &mut self,
+        library: &mut Library,
+        links: &mut Links<B>,
+    ) -> Option<PartyId> {
+        if let Some(refill) = &mut self.refill
+            && let Some(board) = refill.board.bytes()
+        {
+            match library.fill(board) {
+                Ok(()) => self.refill = None,
+                // The next period tries another server.
+                Err(_) => {
+                    *refill = Refill {
+                        end: u32::MAX,
+                        board: Incoming::default(),
+                        ..*refill
+                    }
+                }
+            }
+        }
+        let mark = library.hole()?;
+        if self.source == self.me {
+            self.source = self.after(self.me);
+        }
+        self.refill.take_if(|refill| refill.mark != mark);
+        let refill = self.refill.get_or_insert(Refill {
+            mark,
+            end: 0,
+            board: Incoming::default(),
+        });
+        let first = refill.board.pages();
+        if first < refill.end {
+            return None;
+        }
+        refill.end = first + PAGES;
+        links.errand(self.source, Kind::Fetch, mark.run, |out| {
+            Request {
+                first,
+                count: PAGES,
+            }
+            .write(out)
+        })
+    }
+
+    fn take_page(&mut self, frame: Frame<'_>) -> Result<(), Refusal> {
+        let is_wanted = |refill: &&mut Refill| {
+            frame.from == self.source && frame.stamp == refill.mark.run && refill.end < u32::MAX
+        };
+        let refill = self
+            .refill
+            .as_mut()
+            .filter(is_wanted)
+            .ok_or(Refusal::Late)?;
+        let measure = |head: &[u8]| self.layout.board_len(&Header::read(head).ok()?);
+        refill
+            .board
+            .take(frame.body, &self.layout, Header::LEN, measure)
+    }
+
+    const fn after(&self, relay: PartyId) -> PartyId {
+        PartyId::new((relay.get() + 1) % self.relays)
+    }
+}
