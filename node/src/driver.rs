@@ -21,6 +21,8 @@ use crate::{Event, Leftovers};
 pub(crate) const ARRIVALS: usize = 256;
 /// The most events that wait for the caller, and the most frames that wait for a flush.
 pub(crate) const QUEUE: usize = 1024;
+/// The most pages of boards that wait for one peer: twice what it can ask for at once.
+const ONCE: usize = 64;
 /// The longest sleep, so that a step of the clock is noticed.
 const NAP: Duration = Duration::from_secs(1);
 
@@ -43,12 +45,13 @@ impl Wake for Unpark {
 
 impl<X: X25519 + Clone> Driver<X> {
     pub fn run(mut self) -> Leftovers {
+        let has_board = self.links.group.group().has_board();
         let mut written = Vec::new();
         let (mut leaving, mut gathering, mut stuck) = (None, false, false);
         while !self.links.stop.is_cancelled() {
             // Queuing takes time, which must not show in a run. It comes before the poll that begins one.
             if self.series.is_idle() {
-                self.post.collect(&mut self.series);
+                self.post.collect(&mut self.series, false);
             }
             let (turn, now, mut rest) = (self.series.turn(), self.links.now(), None);
             if std::mem::replace(&mut gathering, self.series.is_gathering()) && !gathering {
@@ -61,16 +64,35 @@ impl<X: X25519 + Clone> Driver<X> {
             }
             let output = self.series.poll(now);
             // Frames leave before anything else is done, as a delivery or a store must not show in their time.
-            if !matches!(output, Output::Send { .. }) || written.len() >= QUEUE {
+            if !matches!(output, Output::Send { .. } | Output::SendOnce { .. })
+                || written.len() >= QUEUE
+            {
                 written
                     .drain(..)
                     .filter_map(|to: PartyId| self.links.peers.get(to.index()))
                     .for_each(|peer| peer.log.flush());
             }
+            if has_board
+                && matches!(
+                    output,
+                    Output::Deliver { .. } | Output::Fate(..) | Output::Missed
+                )
+            {
+                self.post.note_reading();
+            }
             let event = match output {
                 Output::Send { to, frame } => {
                     let log = self.links.peers.get(to.index()).map(|peer| &peer.log);
                     log.inspect(|log| log.push(turn, frame));
+                    written.push(to);
+                    None
+                }
+                Output::SendOnce { to, frame } => {
+                    let limit = ONCE * self.links.group.group().max_frame_len();
+                    self.links
+                        .peers
+                        .get(to.index())
+                        .inspect(|peer| peer.log.push_once(frame, limit));
                     written.push(to);
                     None
                 }
@@ -91,18 +113,26 @@ impl<X: X25519 + Clone> Driver<X> {
                     rest = stuck.then_some(NAP);
                     None
                 }
-                Output::Deliver { from, message, .. } => Some(Event::Message {
+                Output::Deliver {
+                    from,
+                    message,
+                    posting,
+                    ..
+                } => Some(Event::Message {
                     from: from.map(|from| self.links.group.name(from).into()),
                     text: message.to_vec(),
+                    posting,
                 }),
                 Output::Fate(ticket, fate @ Fate::Repeating) => Some(Event::Fate {
                     message: ticket.get(),
                     fate,
+                    among: None,
                 }),
                 Output::Fate(ticket, fate) => {
                     let event = Event::Fate {
                         message: ticket.get(),
                         fate,
+                        among: self.series.among(),
                     };
                     self.reports
                         .fates
@@ -110,12 +140,29 @@ impl<X: X25519 + Clone> Driver<X> {
                     None
                 }
                 Output::Missed => Some(Event::Missed),
+                Output::Ended(_, Ok(())) if has_board => None,
+                Output::Ended(run, Err(reason)) if has_board => {
+                    self.missing(format_args!(
+                        "run {run} takes no unnamed messages, as {reason}"
+                    ));
+                    None
+                }
+                Output::Board(run, outcome) => {
+                    info!(
+                        "run {run} completed; this key has begun {}",
+                        self.series.runs_begun()
+                    );
+                    Some(Event::Completed {
+                        run,
+                        outcome: Some(outcome),
+                    })
+                }
                 Output::Ended(run, Ok(())) => {
                     info!(
                         "run {run} completed; this key has begun {}",
                         self.series.runs_begun()
                     );
-                    Some(Event::Completed { run })
+                    Some(Event::Completed { run, outcome: None })
                 }
                 Output::Ended(run, Err(reason)) => Some(Event::Aborted {
                     run,
@@ -144,10 +191,13 @@ impl<X: X25519 + Clone> Driver<X> {
                 thread::sleep(Duration::from_millis(100));
                 break;
             }
+            if self.series.is_idle() {
+                self.post.collect(&mut self.series, true);
+            }
             self.take_arrivals(rest);
             // A member that waits has sent all that it has to.
             if !self.is_relay() {
-                self.post.collect(&mut self.series);
+                self.post.collect(&mut self.series, false);
             }
         }
         let mut leftovers = self.post.close(&mut self.series);

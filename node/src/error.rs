@@ -30,6 +30,12 @@ pub enum Error {
     Full,
     /// The node is no longer running.
     Stopped,
+    /// Replies and messages to everyone need a group with a board.
+    NoBoard,
+    /// Too many unnamed messages await a reply. One makes way when it is answered, or after three days.
+    TooManyUnanswered,
+    /// The time for this reply is over.
+    Expired,
 }
 
 impl Error {
@@ -58,6 +64,13 @@ impl fmt::Display for Error {
             Self::NoSuchParty => f.write_str("no party has that name"),
             Self::TooLong { limit } => write!(f, "the message is longer than {limit} bytes"),
             Self::Full => f.write_str("the outbox is full"),
+            Self::NoBoard => {
+                f.write_str("replies and messages to everyone need a group with a board")
+            }
+            Self::TooManyUnanswered => {
+                f.write_str("too many unnamed messages await a reply; each does for three days")
+            }
+            Self::Expired => f.write_str("the time for that reply is over"),
             Self::Stopped => f.write_str("the node has stopped"),
         }
     }

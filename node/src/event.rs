@@ -4,7 +4,8 @@ use std::collections::VecDeque;
 use std::fmt;
 
 use protocol_machine::AbortReason;
-use run_series::Fate;
+use run_series::message_board::Outcome;
+use run_series::{Fate, Posting};
 use tokio::sync::{OwnedSemaphorePermit, mpsc};
 
 /// Something that has happened. Parties go by their names, and our messages by their numbers.
@@ -18,6 +19,8 @@ pub enum Event {
         from: Option<String>,
         /// Any bytes. Escape them before you show them.
         text: Vec<u8>,
+        /// On a board: its run's time, its kind, and how to answer it.
+        posting: Option<Posting>,
     },
     /// News of a message of ours.
     #[non_exhaustive]
@@ -26,16 +29,20 @@ pub enum Event {
         message: u64,
         /// [`Fate::Carried`] is no receipt.
         fate: Fate,
+        /// For an unnamed message that is posted: how many members were in its run.
+        among: Option<u32>,
     },
     /// Messages to us may have been lost: a mailbox overflowed, say, or events were not read.
     Missed,
-    /// Our part in a run is done.
+    /// Our part in a run is done. On a board: we have read that run's board.
     #[non_exhaustive]
     Completed {
         /// The run's number.
         run: u64,
+        /// On a board: how the run's mix ended.
+        outcome: Option<Outcome>,
     },
-    /// A run was aborted.
+    /// A run was aborted. On a board, `Completed` says so of the mix.
     #[non_exhaustive]
     Aborted {
         /// The run's number.
@@ -60,9 +67,9 @@ impl fmt::Debug for Event {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Message { .. } => f.write_str("Message(..)"),
-            Self::Fate { message, fate } => write!(f, "Fate({message}, {fate:?})"),
+            Self::Fate { message, fate, .. } => write!(f, "Fate({message}, {fate:?})"),
             Self::Missed => f.write_str("Missed"),
-            Self::Completed { run } => write!(f, "Completed({run})"),
+            Self::Completed { run, .. } => write!(f, "Completed({run})"),
             Self::Aborted {
                 run,
                 reason,
@@ -152,19 +159,27 @@ mod tests {
             Event::Message {
                 from: None,
                 text: Vec::new(),
+                posting: None,
             },
         );
-        (0..9).for_each(|run| reports.pass_on(Some(Event::Completed { run })));
+        (0..9).for_each(|run| reports.pass_on(Some(Event::Completed { run, outcome: None })));
         (0..3).for_each(|_| reports.pass_on(Some(message.clone())));
         reports.fates.push_back((
             Event::Fate {
                 message: 1,
                 fate: Fate::Carried,
+                among: None,
             },
             places.try_acquire_owned().unwrap(),
         ));
         reports.pass_on(None);
-        assert_eq!(reader.try_recv(), Ok(Event::Completed { run: 0 }));
+        assert_eq!(
+            reader.try_recv(),
+            Ok(Event::Completed {
+                run: 0,
+                outcome: None
+            })
+        );
         reports.pass_on(None);
         let events: Vec<_> = std::iter::from_fn(|| reader.try_recv().ok())
             .chain(reports.into_rest())
@@ -172,12 +187,16 @@ mod tests {
         assert_eq!(
             events,
             [
-                Event::Completed { run: 1 },
+                Event::Completed {
+                    run: 1,
+                    outcome: None
+                },
                 message.clone(),
                 message,
                 Event::Fate {
                     message: 1,
-                    fate: Fate::Carried
+                    fate: Fate::Carried,
+                    among: None
                 },
                 Event::Missed
             ]

@@ -21,10 +21,11 @@ mod event;
 mod files;
 mod links;
 mod node;
+mod places;
 mod post;
 
 pub use error::Error;
 pub use event::{Event, Leftovers};
 pub use files::{GroupFile, Key, Party};
 pub use node::{Node, Options};
-pub use run_series::{self, Fate, protocol_machine};
+pub use run_series::{self, Fate, Posting, Reply, protocol_machine};

@@ -5,25 +5,25 @@ use std::sync::Arc;
 use std::thread::{self, Thread};
 use std::{fmt, io};
 
+use protocol_machine::PartyId;
 use protocol_machine::onion_core::Assembly;
 use rand::TryRng;
 use rand::rngs::SysRng;
-use run_series::{Greeter, OwnedSeries, Room};
+use run_series::message_board::Lane;
+use run_series::{Greeter, OwnedSeries, Reply, Room};
 use tokio::net::TcpListener;
 use tokio::runtime::Handle;
-use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot};
 use tracing::{info, warn};
 use zeroize::Zeroizing;
 
 use crate::driver::{ARRIVALS, Driver, QUEUE};
 use crate::event::Reports;
-use crate::files::loopback;
+use crate::files::{BoardFolder, loopback};
 use crate::links::Links;
-use crate::post::{Letter, Post};
+use crate::places::{OUTBOX, Places};
+use crate::post::{Addressee, Letter, Post};
 use crate::{Error, Event, GroupFile, Key, Leftovers};
-
-/// How many of our messages can wait for their fate.
-const OUTBOX: u32 = 16;
 
 /// What is each node's own choice.
 #[derive(Debug, Default)]
@@ -52,7 +52,8 @@ impl Options {
         }
     }
 
-    /// The limits of the series. Its outbox always holds 16 messages, and is kept if the key has a file.
+    /// The limits of the series. Its outbox always holds 16 messages, or on a board so many in each lane.
+    /// That, and a server's boards, are kept on the disk if the key has a file.
     pub fn room(self, room: Room) -> Self {
         Self { room, ..self }
     }
@@ -72,7 +73,7 @@ impl Options {
 pub struct Node {
     links: Arc<Links>,
     room: Room,
-    places: Arc<Semaphore>,
+    places: Places,
     sent: u64,
     letters: Option<mpsc::UnboundedSender<Letter>>,
     events: mpsc::Receiver<Event>,
@@ -113,8 +114,15 @@ impl Node {
         series
             .reseed(|bytes| SysRng.try_fill_bytes(bytes))
             .map_err(io::Error::other)?;
+        let keeps_boards =
+            group.group().has_board() && me.get() < group.group().parameters().relays();
+        if let Some(file) = key.file.as_ref().filter(|_| keeps_boards) {
+            series
+                .use_archive(BoardFolder::open(file)?)
+                .map_err(Error::Series)?;
+        }
         // The places in the outbox bound the letters.
-        let places = Arc::new(Semaphore::new(OUTBOX as usize));
+        let places = Places::new();
         let (letters, collected) = mpsc::unbounded_channel();
         let post = Post::open(&mut series, key.file.as_ref(), collected, &places)?;
         let sent = post.last();
@@ -175,31 +183,62 @@ impl Node {
     ///
     /// Numbers count from 1, or on from the last message that an earlier start [kept](Leftovers::kept).
     pub fn send(&mut self, to: &str, text: &[u8]) -> Result<u64, Error> {
-        self.queue(to, text, false)
+        self.queue(Addressee::Unnamed(self.find(to)?), text)
     }
 
     /// The same for one that proves our name to its recipient, and to nobody else.
     pub fn send_named(&mut self, to: &str, text: &[u8]) -> Result<u64, Error> {
-        self.queue(to, text, true)
+        self.queue(Addressee::Named(self.find(to)?), text)
     }
 
-    fn queue(&mut self, to: &str, text: &[u8], named: bool) -> Result<u64, Error> {
-        let group = &self.links.group;
-        let to = group
-            .find(|party| party.name().eq_ignore_ascii_case(to))
-            .ok_or(Error::NoSuchParty)?;
-        let limit = self.room.max_message_len(group.group().parameters(), named);
+    /// On a board: the same for an unnamed message to all who hold the group file, servers included.
+    pub fn send_to_everyone(&mut self, text: &[u8]) -> Result<u64, Error> {
+        self.queue(Addressee::Everyone, text)
+    }
+
+    /// On a board: answers an unnamed message, without learning to whom. Its author takes one answer.
+    pub fn reply(&mut self, reply: Reply, text: &[u8]) -> Result<u64, Error> {
+        self.queue(Addressee::Author(reply), text)
+    }
+
+    fn find(&self, name: &str) -> Result<PartyId, Error> {
+        self.links
+            .group
+            .find(|party| party.name().eq_ignore_ascii_case(name))
+            .ok_or(Error::NoSuchParty)
+    }
+
+    fn queue(&mut self, to: Addressee, text: &[u8]) -> Result<u64, Error> {
+        let group = self.links.group.group();
+        let written = self.links.now();
+        let lane = match to {
+            Addressee::Named(_) | Addressee::Unnamed(_) if !group.has_board() => None,
+            _ if !group.has_board() => return Err(Error::NoBoard),
+            Addressee::Author(reply) if reply.expires() < written + group.period() => {
+                return Err(Error::Expired);
+            }
+            Addressee::Named(_) | Addressee::Author(_) => Some(Lane::Open),
+            Addressee::Unnamed(_) | Addressee::Everyone => Some(Lane::Hidden),
+        };
+        let limit = self
+            .room
+            .max_text_len(group, matches!(to, Addressee::Named(_)));
         if text.len() > limit || limit == 0 {
             return Err(Error::TooLong { limit });
         }
-        let place = Arc::clone(&self.places)
-            .try_acquire_owned()
-            .map_err(|_| Error::Full)?;
+        let place = self.places.take(lane).ok_or(Error::Full)?;
+        if let (Addressee::Unnamed(_), Some(_)) = (to, lane) {
+            // The driver gives it back when the series has room again.
+            self.places
+                .replies
+                .try_acquire()
+                .map_err(|_| Error::TooManyUnanswered)?
+                .forget();
+        }
         let letter = Letter {
             to,
             text: text.to_vec().into(),
-            named,
-            written: self.links.now(),
+            written,
             place,
         };
         self.letters

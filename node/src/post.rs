@@ -7,21 +7,29 @@ use std::time::Duration;
 
 use protocol_machine::onion_core::X25519;
 use protocol_machine::{PartyId, PublicKey};
-use run_series::{OwnedSeries, Ticket};
+use run_series::{OwnedSeries, Reply, Ticket};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tracing::{error, info, warn};
 use zeroize::Zeroizing;
 
 use crate::Leftovers;
 use crate::files::{KeyFile, OutboxFile};
+use crate::places::Places;
 
 pub(crate) type Series<X> = OwnedSeries<Arc<[PublicKey]>, X>;
 
+#[derive(Clone, Copy)]
+pub(crate) enum Addressee {
+    Named(PartyId),
+    Unnamed(PartyId),
+    Everyone,
+    Author(Reply),
+}
+
 /// A message of ours. It holds its place in the outbox until its fate is known.
 pub(crate) struct Letter {
-    pub to: PartyId,
+    pub to: Addressee,
     pub text: Zeroizing<Vec<u8>>,
-    pub named: bool,
     pub written: Duration,
     pub place: OwnedSemaphorePermit,
 }
@@ -37,6 +45,11 @@ pub(crate) struct Post {
     last: u64,
     /// Whether the stored outbox may be behind the series' own.
     is_changed: bool,
+    /// Whether a board has given us a message or a fate since it was last stored.
+    has_read: bool,
+    /// The handle's leave to await replies, and the series' room for that when we last looked.
+    replies: Arc<Semaphore>,
+    free_replies: usize,
 }
 
 impl Post {
@@ -45,7 +58,7 @@ impl Post {
         series: &mut Series<X>,
         key: Option<&KeyFile>,
         letters: mpsc::UnboundedReceiver<Letter>,
-        places: &Arc<Semaphore>,
+        places: &Places,
     ) -> io::Result<Self> {
         let (file, stored) = key.map(OutboxFile::open).transpose()?.unzip();
         if let Some((file, bytes)) = file.as_ref().zip(stored.flatten())
@@ -58,10 +71,14 @@ impl Post {
         }
         let place = |ticket: Ticket| {
             info!("message {} is still in the outbox", ticket.get());
-            Some((ticket, Arc::clone(places).try_acquire_owned().ok()?))
+            Some((ticket, places.take(series.lane(ticket))?))
         };
-        let restored = series.tickets().last().map_or(0, Ticket::get);
+        let restored = series.last_ticket().map_or(0, Ticket::get);
+        places.replies.add_permits(series.free_replies());
         Ok(Self {
+            replies: Arc::clone(&places.replies),
+            free_replies: series.free_replies(),
+            has_read: false,
             letters,
             places: series.tickets().filter_map(place).collect(),
             file,
@@ -80,11 +97,21 @@ impl Post {
         self.letters.is_closed()
     }
 
-    /// Queues the letters that have come, and has them stored without waiting for that.
-    pub fn collect<X: X25519 + Clone>(&mut self, series: &mut Series<X>) {
+    /// Queues the letters that have come, and has them stored without waiting for that. If the series
+    /// `is_waiting`, what it has delivered from a board is struck off too.
+    pub fn collect<X: X25519 + Clone>(&mut self, series: &mut Series<X>, is_waiting: bool) {
         let before = self.last;
+        self.replies
+            .add_permits(series.free_replies().saturating_sub(self.free_replies));
         while let Ok(letter) = self.letters.try_recv() {
-            match series.queue(letter.to, &letter.text, letter.named, letter.written) {
+            let Letter { text, written, .. } = &letter;
+            let queued = match letter.to {
+                Addressee::Named(to) => series.queue(to, text, true, *written),
+                Addressee::Unnamed(to) => series.queue(to, text, false, *written),
+                Addressee::Everyone => series.queue_for_everyone(text, *written),
+                Addressee::Author(reply) => series.queue_reply(reply, text),
+            };
+            match queued {
                 Ok(ticket) => {
                     self.last = ticket.get();
                     self.places.insert(ticket, letter.place);
@@ -92,12 +119,18 @@ impl Post {
                 Err(refusal) => error!("a message that was checked is refused: {refusal}"),
             }
         }
-        if self.last > before
+        self.free_replies = series.free_replies();
+        let has_read = is_waiting && std::mem::take(&mut self.has_read);
+        if (has_read || self.last > before)
             && let Some((file, bytes)) = self.file.as_mut().zip(series.sealed_outbox())
         {
             file.store_soon(bytes, self.last);
             self.is_changed = true;
         }
+    }
+
+    pub const fn note_reading(&mut self) {
+        self.has_read = true;
     }
 
     /// A run's own write.
@@ -115,7 +148,7 @@ impl Post {
 
     /// Stores the outbox for the last time, and says what becomes of each message in it.
     pub fn close<X: X25519 + Clone>(mut self, series: &mut Series<X>) -> Leftovers {
-        self.collect(series);
+        self.collect(series, true);
         if self.is_changed
             && let Some(Err(problem)) = series.sealed_outbox().map(|bytes| self.keep(bytes))
         {

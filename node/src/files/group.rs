@@ -17,7 +17,8 @@ use super::list::{MAX_MIB, Party, check_distinct};
 use super::text;
 use crate::Error;
 
-const VERSION: u32 = 1;
+/// Version 2 adds `delivery`. A group without a board is written as version 1, which older programs read.
+const VERSIONS: std::ops::RangeInclusive<i64> = 1..=2;
 const PROTOCOLS: [Protocol; 2] = [Protocol::Relayed, Protocol::Butterfly];
 const ONLY_PROTOCOLS: &str = "the protocol must be \"relayed\" or \"butterfly\"";
 const SETTING: [Parameter; 8] = {
@@ -48,6 +49,7 @@ pub struct GroupFile {
 struct Written {
     version: Spanned<u32>,
     protocol: Spanned<String>,
+    delivery: Option<Spanned<String>>,
     period_ms: Spanned<u64>,
     patience_ms: Spanned<u64>,
     corrupt: Spanned<u32>,
@@ -93,9 +95,16 @@ impl GroupFile {
         let roster = Roster::new(&*keys).map_err(|error| Error::Series(error.into()))?;
         let plain = Group::new(parameters, roster.digest(), period).map_err(Error::Series)?;
         let group = shape(plain).map_err(Error::Series)?;
-        let written = plain
-            .with_quorum(group.quorum())
-            .with_patience(group.patience());
+        let written = if group.has_board() {
+            plain.with_board()
+        } else {
+            Ok(plain)
+        };
+        let written = written.and_then(|plain| {
+            plain
+                .with_quorum(group.quorum())
+                .with_patience(group.patience())
+        });
         if written.and_then(|plain| plain.tolerating(group.corrupt(), group.absent())) != Ok(group)
         {
             return Err(Error::invalid(
@@ -170,18 +179,18 @@ impl FromStr for GroupFile {
             )
         };
         let other_version =
-            format!("this program reads version {VERSION} of the group file, and this is another");
+            "this program reads version 1 or 2 of the group file, and this is another";
         let written: Written = toml::from_str(text).map_err(|error| {
             let version = text
                 .parse::<toml::Table>()
                 .ok()
                 .and_then(|table| table.get("version")?.as_integer());
-            match version.filter(|&version| version != i64::from(VERSION)) {
-                Some(_) => Error::invalid(None, other_version.clone()),
+            match version.filter(|&version| !VERSIONS.contains(&version)) {
+                Some(_) => Error::invalid(None, other_version.into()),
                 None => wrong(error.span().unwrap_or_default().start, &error.message()),
             }
         })?;
-        if *written.version.get_ref() != VERSION {
+        if !VERSIONS.contains(&(*written.version.get_ref()).into()) {
             return Err(wrong(written.version.span().start, &other_version));
         }
         let protocol = PROTOCOLS.into_iter().find(|protocol| {
@@ -191,6 +200,19 @@ impl FromStr for GroupFile {
         });
         let protocol =
             protocol.ok_or_else(|| wrong(written.protocol.span().start, &ONLY_PROTOCOLS))?;
+
+        let board = match &written.delivery {
+            Some(name) if name.get_ref().trim().eq_ignore_ascii_case("board") => {
+                Some(name.span().start)
+            }
+            Some(name) if !name.get_ref().trim().eq_ignore_ascii_case("direct") => {
+                return Err(wrong(
+                    name.span().start,
+                    &"the delivery must be \"board\" or \"direct\"",
+                ));
+            }
+            _ => None,
+        };
 
         let mut parties = Vec::<Party>::new();
         for entry in &written.party {
@@ -280,7 +302,11 @@ impl FromStr for GroupFile {
             parties,
             parameters,
             Duration::from_millis(*written.period_ms.get_ref()),
-            |group| {
+            |mut group| {
+                if let Some(start) = board {
+                    culprit = start;
+                    group = group.with_board()?;
+                }
                 culprit = written.patience_ms.span().start;
                 let group =
                     group.with_patience(Duration::from_millis(*written.patience_ms.get_ref()))?;
@@ -310,11 +336,25 @@ impl fmt::Display for GroupFile {
             f,
             "# Every party needs this same file. Compare the digest that `butterfly-node check` prints."
         )?;
-        writeln!(
-            f,
-            "version = {VERSION}\nprotocol = \"{}\"\n",
-            parameters.protocol()
-        )?;
+        let protocol = parameters.protocol();
+        let leak = match group.has_board() {
+            true => {
+                writeln!(
+                    f,
+                    "version = 2\nprotocol = \"{protocol}\"\ndelivery = \"board\"\n"
+                )?;
+                "An unnamed message hides among those in its run, and whoever keeps a party out can pick them."
+            }
+            false => {
+                writeln!(f, "version = 1\nprotocol = \"{protocol}\"\n")?;
+                "Absence leaks: whoever keeps a party out of a run that goes on sees who then receives less."
+            }
+        };
+        let needs = if group.has_board() {
+            "an unnamed message"
+        } else {
+            "a run"
+        };
         writeln!(f, "# A run begins this often.\nperiod_ms = {period}")?;
         writeln!(
             f,
@@ -325,10 +365,7 @@ impl fmt::Display for GroupFile {
             "# The most relays that may be corrupt.\ncorrupt = {}",
             group.corrupt()
         )?;
-        writeln!(
-            f,
-            "# Absence leaks: whoever keeps a party out of a run that goes on sees who then receives less."
-        )?;
+        writeln!(f, "# {leak}")?;
         writeln!(
             f,
             "# The most relays that a run can do without.\nabsent = {}",
@@ -336,7 +373,7 @@ impl fmt::Display for GroupFile {
         )?;
         writeln!(
             f,
-            "# The fewest members that a run needs. Left out, it is all of them.\n{all}quorum = {}\n",
+            "# The fewest members that {needs} needs. Left out, it is all of them.\n{all}quorum = {}\n",
             group.quorum()
         )?;
         writeln!(f, "# `butterfly-sim plan` finds others.\n[setting]")?;

@@ -26,6 +26,8 @@ struct Kept {
     turns: VecDeque<(u64, usize)>,
     /// How many chunks a new connection passes over.
     outdated: usize,
+    /// Frames that go on one connection at most.
+    once: BytesMut,
 }
 
 impl Kept {
@@ -68,8 +70,20 @@ impl Log {
         encode(frame, &mut kept.open);
     }
 
+    /// Adds a frame that is never sent again. It is dropped if `limit` bytes of such frames wait.
+    pub fn push_once(&self, frame: &[u8], limit: usize) {
+        let kept = &mut *self.lock();
+        if kept.once.len() < limit {
+            encode(frame, &mut kept.once);
+        }
+    }
+
     pub fn flush(&self) {
-        if self.lock().close() {
+        let has_grown = {
+            let mut kept = self.lock();
+            kept.close() || !kept.once.is_empty()
+        };
+        if has_grown {
             self.grown.notify_waiters();
         }
     }
@@ -91,10 +105,17 @@ impl Log {
         loop {
             let grown = self.grown.notified();
             let batch: Vec<_> = {
-                let kept = self.lock();
+                let mut kept = self.lock();
+                let once =
+                    Some(std::mem::take(&mut kept.once).freeze()).filter(|once| !once.is_empty());
                 let first = sent.saturating_sub(kept.dropped);
                 *sent = kept.dropped + kept.chunks.len();
-                kept.chunks.iter().skip(first).cloned().collect()
+                kept.chunks
+                    .iter()
+                    .skip(first)
+                    .cloned()
+                    .chain(once)
+                    .collect()
             };
             if !batch.is_empty() {
                 return batch;
@@ -115,6 +136,16 @@ mod tests {
         let bytes = log.after(sent).now_or_never().unwrap_or_default().concat();
         assert!(bytes.chunks(5).all(|frame| frame[..4] == [0, 0, 0, 1]));
         bytes.chunks(5).map(|frame| frame[4]).collect()
+    }
+
+    #[test]
+    fn frames_for_one_connection_are_bounded_and_push_no_turn_out() {
+        let log = Log::default();
+        log.push(1, &[1]);
+        (2..9).for_each(|frame| log.push_once(&[frame], 10));
+        log.flush();
+        assert_eq!(next(&log, &mut log.start()), [1, 2, 3]);
+        assert_eq!(next(&log, &mut log.start()), [1]);
     }
 
     #[test]

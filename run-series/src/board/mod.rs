@@ -13,7 +13,7 @@ mod wire;
 
 use core::time::Duration;
 
-pub(crate) use desk::{Desk, DeskSizes, News, Tools};
+pub(crate) use desk::{Desk, DeskSizes, News};
 pub(crate) use drafts::Envelope;
 pub(crate) use fetcher::Fetcher;
 use protocol_machine::PartyId;

@@ -57,7 +57,10 @@ pub(super) struct Member<B: Bytes> {
 impl<B: Bytes> Member<B> {
     pub const fn new(listener: Listener<B>, source: Source<B>) -> Self {
         Self {
-            stage: Stage::Starting,
+            stage: match source {
+                Source::Mailboxes(_) => Stage::Starting,
+                Source::Board(_) => Stage::Settled,
+            },
             listener,
             source,
             turn: 0,

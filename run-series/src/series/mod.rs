@@ -187,6 +187,11 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
         self.party.post.tickets().map(|(ticket, _)| ticket)
     }
 
+    /// On a board: the lane in which a message waits.
+    pub fn lane(&self, ticket: Ticket) -> Option<message_board::Lane> {
+        self.party.post.desk()?.lane(ticket)
+    }
+
     /// The last ticket that was given out, or restored.
     pub fn last_ticket(&self) -> Option<Ticket> {
         Some(Ticket(self.party.post.last_ticket())).filter(|ticket| ticket.get() > 0)
@@ -226,7 +231,7 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
     /// Once that is over, a transport must not send a member anew what it was sent until then. The
     /// member would join in vain, and its message would be lost to [`Unknown`](crate::Fate::Unknown).
     pub fn is_gathering(&self) -> bool {
-        matches!(&self.role, Role::Relay(relay) if !relay.is_idle())
+        matches!(&self.role, Role::Relay(relay) if relay.is_mixing())
             && self.party.runner.round() == Some(Round::FIRST)
     }
 

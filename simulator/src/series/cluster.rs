@@ -1,15 +1,18 @@
 //! A whole group of series, with their disks, their clocks and the network between them.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use chacha20::ChaCha20Rng;
-use protocol_machine::{AbortReason, Identity, Parameters, PartyId, PublicKey, Roster};
+use protocol_machine::{AbortReason, Identity, Parameters, PartyId, PublicKey, Refusal, Roster};
 use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
-use run_series::{Fate, Group, Input, Output, OwnedSeries, Room, Saved, Ticket};
+use run_series::message_board::Outcome;
+use run_series::{Fate, Group, Input, Output, OwnedSeries, Posting, Reply, Room, Saved, Ticket};
 
 use super::recall::Recall;
+use super::shelf::Shelf;
 use crate::{Error, Simulation};
 
 /// A frame on its way.
@@ -41,6 +44,11 @@ pub enum Event {
     Missed,
     Ended(u64, Result<(), AbortReason>, Vec<PartyId>),
     NoRun(u64, Vec<PartyId>),
+    Board(u64, Outcome),
+    /// It follows each `Deliver` from a board.
+    Posting(Posting),
+    /// It follows an unnamed message's [`Fate::Posted`], with the members that it hid among.
+    Among(u32),
 }
 
 /// All parties of a series. The same seed and calls give the same bytes.
@@ -58,13 +66,17 @@ pub struct Cluster {
     events: Vec<(PartyId, Event)>,
 }
 
+type Series = OwnedSeries<Arc<[PublicKey]>, Recall>;
+
 #[derive(Debug)]
 struct Party {
-    series: Option<OwnedSeries<Arc<[PublicKey]>, Recall>>,
+    series: Option<Series>,
+    is_asleep: bool,
+    shelf: Shelf,
     saved: Vec<u8>,
     outbox: Option<Vec<u8>>,
-    /// Whether it has queued a message since `outbox` was sealed.
-    has_queued: bool,
+    /// Whether it has queued a message, or been told anything from a board, since `outbox` was sealed.
+    is_changed: bool,
     /// How many milliseconds its clock is ahead, and when by that clock it wants its next poll.
     skew: i64,
     wake: Duration,
@@ -105,9 +117,11 @@ impl Cluster {
         )?)?;
         let party = |identity: &Identity| Party {
             series: None,
+            is_asleep: false,
+            shelf: Shelf::default(),
             saved: identity.to_bytes().as_ref().to_vec(),
             outbox: None,
-            has_queued: false,
+            is_changed: false,
             skew: 0,
             wake: Duration::ZERO,
             inbox: Vec::new(),
@@ -170,14 +184,36 @@ impl Cluster {
         message: &[u8],
         named: bool,
     ) -> Result<Ticket, Error> {
+        self.queue(from, |series, written| {
+            series.queue(to, message, named, written)
+        })
+    }
+
+    /// The same for a message to everyone, on a board.
+    pub fn send_to_everyone(&mut self, from: PartyId, message: &[u8]) -> Result<Ticket, Error> {
+        self.queue(from, |series, written| {
+            series.queue_for_everyone(message, written)
+        })
+    }
+
+    /// The same for an answer to an unnamed message, on a board.
+    pub fn reply(&mut self, from: PartyId, reply: Reply, message: &[u8]) -> Result<Ticket, Error> {
+        self.queue(from, |series, _| series.queue_reply(reply, message))
+    }
+
+    fn queue(
+        &mut self,
+        from: PartyId,
+        queue: impl FnOnce(&mut Series, Duration) -> Result<Ticket, Refusal>,
+    ) -> Result<Ticket, Error> {
         let now = self
             .now
             .saturating_add(Duration::from_nanos(self.is_under_way.into()));
         let party = self.party(from)?;
         let written = party.clock(now);
         let series = party.series.as_mut().ok_or(Error::NoSuchParty(from))?;
-        let ticket = series.queue(to, message, named, written);
-        party.has_queued |= ticket.is_ok();
+        let ticket = queue(series, written);
+        party.is_changed |= ticket.is_ok();
         ticket.map_err(|refusal| Error::Message(from, refusal))
     }
 
@@ -186,7 +222,7 @@ impl Cluster {
         let party = self.party(party)?;
         // Sealing the outbox only now spares doing so for each message.
         if let Some(mut series) = party.series.take()
-            && std::mem::take(&mut party.has_queued)
+            && std::mem::take(&mut party.is_changed)
         {
             party.outbox = series.sealed_outbox().map(<[u8]>::to_vec);
         }
@@ -212,12 +248,31 @@ impl Cluster {
             self.rng.random(),
             Recall::new(self.is_toy()),
         )?;
+        let keeps_boards = self.group.has_board() && party.get() < self.group.parameters().relays();
         let party = self.party(party)?;
+        if keeps_boards {
+            series.use_archive(party.shelf.clone())?;
+        }
         if let Some(outbox) = &party.outbox {
             series.restore(outbox)?;
         }
         party.series = Some(series);
         Ok(())
+    }
+
+    /// Puts a party to sleep, or wakes it. Asleep, it keeps its memory, does nothing, and loses its frames.
+    pub fn sleep(&mut self, party: PartyId, is_asleep: bool) -> Result<(), Error> {
+        self.party(party)?.is_asleep = is_asleep;
+        Ok(())
+    }
+
+    /// Lets you read or change the boards on a server's disk, by their stamps.
+    pub fn with_boards<T>(
+        &mut self,
+        server: PartyId,
+        visit: impl FnOnce(&mut BTreeMap<u64, Vec<u8>>) -> T,
+    ) -> Result<T, Error> {
+        Ok(visit(&mut self.party(server)?.shelf.boards()))
     }
 
     /// Sets a party's clock so many milliseconds ahead of the true time.
@@ -246,7 +301,9 @@ impl Cluster {
                 .unwrap_or_default();
         }
         let now = self.now;
-        let work = |(me, party): (usize, &mut Party)| party.work(PartyId::new(me as u32), now);
+        let has_board = self.group.has_board();
+        let work =
+            |(me, party): (usize, &mut Party)| party.work(PartyId::new(me as u32), now, has_board);
         let results: Vec<_> = match self.is_toy() {
             true => self.parties.iter_mut().enumerate().map(work).collect(),
             false => self.parties.par_iter_mut().enumerate().map(work).collect(),
@@ -257,7 +314,10 @@ impl Cluster {
                 .extend(events.into_iter().map(|event| (me, event)));
         }
         if self.network.is_empty() {
-            let alive = self.parties.iter().filter(|party| party.series.is_some());
+            let alive = self
+                .parties
+                .iter()
+                .filter(|party| party.series.is_some() && !party.is_asleep);
             let wakes =
                 alive.map(|party| now.saturating_add(party.wake.saturating_sub(party.clock(now))));
             self.now = wakes.fold(until, Duration::min).max(now);
@@ -287,10 +347,15 @@ impl Party {
         }
     }
 
-    fn work(&mut self, from: PartyId, now: Duration) -> (Vec<Transit>, Vec<Event>) {
+    fn work(
+        &mut self,
+        from: PartyId,
+        now: Duration,
+        has_board: bool,
+    ) -> (Vec<Transit>, Vec<Event>) {
         let (now, inbox) = (self.clock(now), std::mem::take(&mut self.inbox));
         let (mut frames, mut events) = (Vec::new(), Vec::new());
-        let Some(series) = &mut self.series else {
+        let Some(series) = self.series.as_mut().filter(|_| !self.is_asleep) else {
             return (frames, events);
         };
         inbox
@@ -298,24 +363,36 @@ impl Party {
             .for_each(|transit| _ = series.offer(transit.from, &transit.frame));
         loop {
             match series.poll(now) {
-                Output::Send { to, frame } => frames.push(Transit {
-                    from,
-                    to,
-                    frame: frame.to_vec(),
-                }),
+                Output::Send { to, frame } | Output::SendOnce { to, frame } => {
+                    frames.push(Transit {
+                        from,
+                        to,
+                        frame: frame.to_vec(),
+                    })
+                }
                 Output::Store(bytes) => {
                     self.saved = bytes.to_vec();
                     let _ = series.step(Input::Stored);
                 }
                 Output::Keep(bytes) => {
                     bytes.clone_into(self.outbox.get_or_insert_default());
-                    self.has_queued = false;
+                    self.is_changed = false;
                     let _ = series.step(Input::Stored);
                 }
-                Output::Deliver { from, message, .. } => {
-                    events.push(Event::Deliver(from, message.to_vec()))
+                Output::Deliver {
+                    from,
+                    message,
+                    posting,
+                    ..
+                } => {
+                    events.push(Event::Deliver(from, message.to_vec()));
+                    events.extend(posting.map(Event::Posting));
                 }
-                Output::Fate(ticket, fate) => events.push(Event::Fate(ticket, fate)),
+                Output::Fate(ticket, fate) => {
+                    events.push(Event::Fate(ticket, fate));
+                    events.extend(series.among().map(Event::Among));
+                }
+                Output::Board(run, outcome) => events.push(Event::Board(run, outcome)),
                 Output::Missed => events.push(Event::Missed),
                 Output::Ended(run, result) => {
                     events.push(Event::Ended(run, result, series.missing().collect()))
@@ -323,6 +400,10 @@ impl Party {
                 Output::NoRun(run) => events.push(Event::NoRun(run, series.missing().collect())),
                 Output::Waiting(until) => {
                     self.wake = until;
+                    self.is_changed |= has_board
+                        && events.iter().any(|event| {
+                            matches!(event, Event::Deliver(..) | Event::Fate(..) | Event::Missed)
+                        });
                     return (frames, events);
                 }
                 _ => {}

@@ -3,6 +3,7 @@
 mod cluster;
 mod recall;
 mod scenario;
+mod shelf;
 
 pub use cluster::{Cluster, Event, Transit};
 pub use scenario::{RunReport, Scenario, SeriesReport};

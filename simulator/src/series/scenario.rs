@@ -1,6 +1,7 @@
 //! A series with messages at its start, and crashes and restarts on a schedule.
 
 use std::collections::{BTreeSet, HashSet};
+use std::ops::RangeInclusive;
 
 use chacha20::ChaCha20Rng;
 use protocol_machine::{AbortReason, Parameters, PartyId};
@@ -21,6 +22,8 @@ pub struct Scenario {
     messages: u32,
     crashes: Vec<(PartyId, u64)>,
     restarts: Vec<(PartyId, u64)>,
+    sleeps: Vec<(PartyId, RangeInclusive<u64>)>,
+    has_board: bool,
     seed: u64,
 }
 
@@ -36,6 +39,8 @@ pub struct RunReport {
     pub missing: Vec<PartyId>,
     /// The messages delivered in this period.
     pub delivered: u64,
+    /// Whether it made a board. Then it is completed, and `result` is only that of its mix.
+    pub has_board: bool,
 }
 
 /// The sums over all runs.
@@ -69,6 +74,8 @@ impl Scenario {
             messages: 3,
             crashes: Vec::new(),
             restarts: Vec::new(),
+            sleeps: Vec::new(),
+            has_board: false,
             seed: 0,
         }
     }
@@ -105,6 +112,17 @@ impl Scenario {
         self
     }
 
+    /// Delivers by the board. Each party's first message is then unnamed, and the others are named.
+    pub fn board(self, has_board: bool) -> Self {
+        Self { has_board, ..self }
+    }
+
+    /// Lets `party` sleep through these runs.
+    pub fn sleep(mut self, party: PartyId, runs: RangeInclusive<u64>) -> Self {
+        self.sleeps.push((party, runs));
+        self
+    }
+
     /// Plays so many periods, and shows each to `watch`.
     pub fn run(&self, runs: u64, watch: &mut dyn FnMut(&RunReport)) -> Result<SeriesReport, Error> {
         let (parameters, mut report, mut seen) =
@@ -123,6 +141,11 @@ impl Scenario {
             .outbox(self.messages)
             .deliveries(256);
         let mut cluster = Cluster::new(*parameters, room, self.seed, |group| {
+            let group = if self.has_board {
+                group.with_board()?
+            } else {
+                group
+            };
             group
                 .with_quorum(self.quorum)
                 .tolerating(self.corrupt, self.absent)
@@ -135,15 +158,15 @@ impl Scenario {
                 0
             },
         );
-        for from in
-            (first..parameters.parties()).flat_map(|from| (0..self.messages).map(move |_| from))
+        for (from, number) in (first..parameters.parties())
+            .flat_map(|from| (0..self.messages).map(move |number| (from, number)))
         {
             let other = rng.random_range(first..parameters.parties() - 1);
             cluster.send(
                 PartyId::new(from),
                 PartyId::new(other + u32::from(other >= from)),
                 &report.sent.to_be_bytes(),
-                false,
+                self.has_board && number > 0,
             )?;
             report.sent += 1;
         }
@@ -155,6 +178,7 @@ impl Scenario {
                     result: None,
                     missing: Vec::new(),
                     delivered: 0,
+                    has_board: self.has_board,
                 },
                 BTreeSet::new(),
             );
@@ -172,13 +196,22 @@ impl Scenario {
                         }
                         line.result = Some(line.result.unwrap_or(Ok(())).and(result));
                     }
-                    Event::NoRun(_, parties) => missing.extend(parties),
-                    Event::Fate(..) | Event::Missed => {}
+                    Event::NoRun(_, parties) => {
+                        missing.extend(parties);
+                        line.has_board = false;
+                    }
+                    _ => {}
                 }
             }
             line.missing.extend(missing);
-            report.completed += u64::from(line.result == Some(Ok(())));
-            report.aborted += u64::from(matches!(line.result, Some(Err(_))));
+            line.has_board &= line.result.is_some();
+            let is_completed = if self.has_board {
+                line.has_board
+            } else {
+                line.result == Some(Ok(()))
+            };
+            report.completed += u64::from(is_completed);
+            report.aborted += u64::from(!is_completed && line.result.is_some());
             report.delivered += line.delivered;
             watch(&line);
         }
@@ -192,6 +225,13 @@ impl Scenario {
                 .map(|entry| entry.0)
                 .collect::<Vec<_>>()
         };
+        for (party, _) in &self.sleeps {
+            let is_asleep = self
+                .sleeps
+                .iter()
+                .any(|(other, runs)| other == party && runs.contains(&run));
+            cluster.sleep(*party, is_asleep)?;
+        }
         let mut crashing = due(&self.crashes);
         let (after, before): (Vec<_>, Vec<_>) = due(&self.restarts)
             .into_iter()

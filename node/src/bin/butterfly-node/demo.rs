@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use butterfly_node::protocol_machine::{Parameters, Protocol};
-use butterfly_node::{Event, GroupFile, Key, Node, Options, Party};
+use butterfly_node::run_series::message_board::Format;
+use butterfly_node::{Event, GroupFile, Key, Node, Options, Party, Reply};
 
 use crate::lines::show;
 use crate::print;
@@ -16,7 +17,7 @@ const NAMES: [&str; 7] = [
 ];
 
 pub async fn run() -> Result<()> {
-    tokio::time::timeout(Duration::from_secs(55), play())
+    tokio::time::timeout(Duration::from_secs(110), play())
         .await
         .context("the demo took too long; this machine may be too busy")?
 }
@@ -51,41 +52,58 @@ async fn play() -> Result<()> {
         .twins(4)
         .epoch_rounds(2)
         .threshold(1)
+        .message_size(Format::SMALLEST.item_len() as u32)
         .build()?;
     let period = Duration::from_secs(3);
     let group = GroupFile::new(parties, parameters, period, |group| {
-        group.with_patience(period / 3)?.tolerating(1, 1)
+        group
+            .with_board()?
+            .with_patience(period / 3)?
+            .tolerating(1, 1)
     })?;
-    let mut nodes = seats
-        .into_iter()
-        .map(|(key, options)| Node::start(&group, key, options))
+    let start = |(key, options)| Node::start(&group, key, options);
+    let sleeper = seats.pop().context("the group has members")?;
+    let mut servers = seats
+        .drain(..SERVERS)
+        .map(start)
         .collect::<Result<Vec<_>, _>>()?;
+    let mut a = start(seats.remove(0))?;
+    let mut b = start(seats.remove(0))?;
     print(
-        "4 servers and 3 members on loopback, with a run every 3 s.\nThe setting is a quick one, and too weak to protect anyone.\n\n",
+        "4 servers and 3 members on loopback, with a board every 3 s.\nThe setting is a quick one, and too weak to protect anyone.\n\n",
     )?;
 
-    nodes[4].send(NAMES[5], b"guess who")?;
-    nodes[5].send_named(NAMES[6], b"this one has my name on it")?;
-    print("member-a writes to member-b, and member-b to member-c under its name\n")?;
-    for place in [5, 6] {
-        await_message(&mut nodes[place], NAMES[place]).await?;
-    }
-    print("\nkilling the server west; member-c writes to member-a\n")?;
-    drop(nodes.remove(3));
-    nodes[5].send(NAMES[4], b"still here")?;
-    await_message(&mut nodes[3], NAMES[4]).await?;
+    print(
+        "member-c is asleep. member-b writes to both others under its name, and member-a to member-b without\n",
+    )?;
+    b.send_named("member-c", b"for when you wake up")?;
+    b.send_named("member-a", b"this one has my name on it")?;
+    a.send("member-b", b"guess who")?;
+    await_message(&mut a, "member-a").await?;
+
+    print(
+        "\nmember-c wakes up and reads what it missed. With everyone there, the unnamed message goes\n",
+    )?;
+    let mut c = start(sleeper)?;
+    await_message(&mut c, "member-c").await?;
+    let reply = await_message(&mut b, "member-b")
+        .await?
+        .context("an unnamed message can be answered")?;
+
+    print("\nkilling the server west; member-b answers, without knowing whom\n")?;
+    drop(servers.pop());
+    b.reply(reply, b"still here")?;
+    await_message(&mut a, "member-a").await?;
     print("the group went on without west\n")
 }
 
-async fn await_message(node: &mut Node, name: &str) -> Result<()> {
+/// Prints the next message, and returns the means to answer it.
+async fn await_message(node: &mut Node, name: &str) -> Result<Option<Reply>> {
     loop {
         let event = node.next().await.context("a node has stopped")?;
-        if let Some(line) = show(&event, false) {
-            return print(&format!("{name} {line}\n"));
-        } else if let Event::Aborted { reason, .. } = event {
-            print(&format!(
-                "a run was aborted, as {reason}; the next one repeats it\n"
-            ))?;
+        if let (Some(line), Event::Message { posting, .. }) = (show(&event, false), &event) {
+            print(&format!("{name} {line}\n"))?;
+            return Ok(posting.and_then(|posting| posting.reply()));
         }
     }
 }

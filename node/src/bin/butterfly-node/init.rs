@@ -6,6 +6,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use butterfly_node::protocol_machine::Parameters;
+use butterfly_node::run_series::Group;
+use butterfly_node::run_series::message_board::Format;
 use butterfly_node::{GroupFile, Party};
 use butterfly_sim::Planner;
 
@@ -29,9 +31,17 @@ pub struct Flags {
     /// The most relays that a run can do without. Their absence leaks what they themselves send
     #[arg(long, default_value_t = 0, value_name = "COUNT")]
     absent: u32,
-    /// The fewest members that a run needs. Below all, absence leaks [default: all]
+    /// The fewest members that a run needs, or with --board an unnamed message. Below all, absence
+    /// leaks [default: all]
     #[arg(long, value_name = "COUNT")]
     quorum: Option<u32>,
+    /// Post all messages on a board that everyone reads. That hides conversations, and lets members sleep
+    #[arg(long)]
+    board: bool,
+    /// The text in one item of the board, which is the most in an unnamed message
+    #[arg(long, requires = "board", default_value_t = Format::MIN_TEXT, value_name = "BYTES",
+        value_parser = clap::value_parser!(u32).range(i64::from(Format::MIN_TEXT)..=i64::from(Format::MAX_TEXT)))]
+    text_bytes: u32,
 }
 
 pub fn run(flags: &Flags) -> Result<()> {
@@ -55,13 +65,33 @@ pub fn run(flags: &Flags) -> Result<()> {
         "--quorum must be at most the {} members",
         count - relays
     );
-    let make = |parameters| {
+    ensure!(
+        !flags.board || count <= Group::MAX_BOARD_PARTIES,
+        "a board takes at most 4,096 parties, and the list has {count}; each would download two items of each other in every run"
+    );
+    let make = |mut parameters: Parameters| {
+        if flags.board {
+            parameters = parameters
+                .to_builder()
+                .message_size(flags.text_bytes + Format::OVERHEAD)
+                .build()?;
+        }
         let period = Duration::from_millis(flags.period_ms);
-        GroupFile::new(parties.clone(), parameters, period, |group| {
-            group.with_quorum(quorum).tolerating(corrupt, flags.absent)
-        })
+        anyhow::Ok(GroupFile::new(
+            parties.clone(),
+            parameters,
+            period,
+            |group| {
+                let group = if flags.board {
+                    group.with_board()?
+                } else {
+                    group
+                };
+                group.with_quorum(quorum).tolerating(corrupt, flags.absent)
+            },
+        )?)
     };
-    let preset = if relays == count {
+    let preset = if relays == count && !flags.board {
         Parameters::lean(count)
     } else {
         Parameters::relayed(count, relays)
@@ -94,6 +124,11 @@ pub fn run(flags: &Flags) -> Result<()> {
         "wrote {}; give it to every party",
         flags.group.display()
     ));
+    if !flags.board {
+        tell(
+            "warning: without --board, anyone on the wire counts each party's mail, which soon shows who talks to whom",
+        );
+    }
     warnings(group.group())
         .iter()
         .for_each(|warning| tell(&format!("warning: {warning}")));

@@ -1,16 +1,35 @@
 //! The lines that `run` reads and prints, as text or as JSON.
 
-use butterfly_node::{Event, Fate};
+use std::time::UNIX_EPOCH;
+
+use butterfly_node::run_series::message_board::Outcome;
+use butterfly_node::{Event, Fate, Posting, Reply};
 use serde::Deserialize;
 use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Letter {
-    pub to: String,
-    pub text: String,
-    pub named: Option<bool>,
+struct Written {
+    to: Option<String>,
+    reply: Option<String>,
+    text: String,
+    named: Option<bool>,
 }
+
+pub enum Addressee {
+    /// A name, and whether the line asks for ours to be proved.
+    Party(String, Option<bool>),
+    Everyone,
+    Author(Reply),
+}
+
+pub struct Letter {
+    pub to: Addressee,
+    pub text: String,
+}
+
+const EXPECTED: &str = r#"expected {"to": NAME, "text": TEXT}, and perhaps "named": true"#;
 
 /// No error repeats the line, as errors end up in logs.
 pub fn parse(line: &[u8], json: bool) -> Result<Option<Letter>, &'static str> {
@@ -20,19 +39,89 @@ pub fn parse(line: &[u8], json: bool) -> Result<Option<Letter>, &'static str> {
     let line = line.strip_suffix('\r').unwrap_or(line);
     if line.is_empty() {
         return Ok(None);
-    } else if json {
-        return serde_json::from_str(line)
-            .map(Some)
-            .map_err(|_| r#"expected {"to": NAME, "text": TEXT}, and perhaps "named": true"#);
     }
-    let (to, text) = line
-        .split_once([' ', '\t'])
-        .ok_or("expected a name, a space and the text")?;
+    let written = match json {
+        true => serde_json::from_str(line).map_err(|_| EXPECTED)?,
+        false => {
+            let (to, text) = line
+                .split_once([' ', '\t'])
+                .ok_or("expected a name, a space and the text")?;
+            let reply = to.strip_prefix('@').map(String::from);
+            Written {
+                to: reply.is_none().then(|| to.into()),
+                reply,
+                text: text.into(),
+                named: None,
+            }
+        }
+    };
+    let to = match (written.to, written.reply, written.named) {
+        (Some(name), None, named) if name != "*" => Addressee::Party(name, named),
+        (Some(_), Some(_), _) => return Err(r#"a line has "to" or "reply", and not both"#),
+        (None, None, _) => return Err(EXPECTED),
+        (.., Some(true)) => return Err("a reply or a message to everyone cannot be named"),
+        (Some(_), None, _) => Addressee::Everyone,
+        (None, Some(reply), _) => Addressee::Author(
+            read_reply(&reply).ok_or("that is not the whole reply string of a message")?,
+        ),
+    };
     Ok(Some(Letter {
-        to: to.into(),
-        text: text.into(),
-        named: None,
+        to,
+        text: written.text,
     }))
+}
+
+/// Its last four bytes are a checksum, or a slip in copying would send the answer to nobody.
+fn write_reply(reply: &Reply) -> String {
+    let bytes = reply.to_bytes();
+    hex::encode([&bytes[..], &Sha256::digest(bytes)[..4]].concat())
+}
+
+fn read_reply(text: &str) -> Option<Reply> {
+    let text = text.trim().trim_start_matches('@');
+    let bytes = hex::decode(text).ok()?;
+    let reply = Reply::from_bytes(bytes.split_last_chunk::<4>()?.0).ok()?;
+    write_reply(&reply)
+        .eq_ignore_ascii_case(text)
+        .then_some(reply)
+}
+
+/// What follows a message from the board, in text.
+fn describe(posting: &Posting) -> String {
+    let time = humantime::format_rfc3339_seconds(UNIX_EPOCH + posting.time());
+    match (posting.reply(), posting.answers()) {
+        (Some(reply), _) => format!(" at {time}; to answer, write to @{}", write_reply(&reply)),
+        (_, Some(ticket)) => format!(" at {time}, in answer to message {}", ticket.get()),
+        _ if posting.is_for_everyone() => format!(" at {time}, for everyone"),
+        _ => format!(" at {time}"),
+    }
+}
+
+/// The keys that a board adds to an event.
+fn board_keys(event: &Event) -> Vec<(&'static str, Option<Value>)> {
+    match *event {
+        Event::Message {
+            posting: Some(posting),
+            ..
+        } => vec![
+            ("time_ms", Some((posting.time().as_millis() as u64).into())),
+            (
+                "reply",
+                posting.reply().map(|reply| write_reply(&reply).into()),
+            ),
+            (
+                "answers",
+                posting.answers().map(|ticket| ticket.get().into()),
+            ),
+            ("to", posting.is_for_everyone().then(|| "*".into())),
+        ],
+        Event::Fate { among, .. } => vec![("among", among.map(Value::from))],
+        Event::Completed {
+            outcome: Some(Outcome::Mixed(among)),
+            ..
+        } => vec![("among", Some(among.into()))],
+        _ => Vec::new(),
+    }
 }
 
 /// JSON on one line, with all that could steer a terminal spelled out.
@@ -55,20 +144,28 @@ pub const fn fate_name(fate: Fate) -> &'static str {
     match fate {
         Fate::Carried => "carried",
         Fate::Repeating => "repeating",
+        Fate::Posted => "posted",
+        Fate::Lost => "lost",
         _ => "unknown",
     }
 }
 
 /// As text, only messages are printed.
 pub fn show(event: &Event, json: bool) -> Option<String> {
-    let value = match event {
-        Event::Message { from, text, .. } if !json => {
+    let mut value = match event {
+        Event::Message {
+            from,
+            text,
+            posting,
+            ..
+        } if !json => {
             let from = from
                 .as_ref()
                 .map_or(String::new(), |from| format!(" from {from}"));
             return Some(format!(
-                "received{from} {}",
-                spell(&String::from_utf8_lossy(text).into())
+                "received{from} {}{}",
+                spell(&String::from_utf8_lossy(text).into()),
+                posting.as_ref().map_or(String::new(), describe)
             ));
         }
         _ if !json => return None,
@@ -96,5 +193,10 @@ pub fn show(event: &Event, json: bool) -> Option<String> {
         }
         _ => return None,
     };
+    for (key, extra) in board_keys(event) {
+        if let Some(extra) = extra {
+            value[key] = extra;
+        }
+    }
     Some(spell(&value))
 }

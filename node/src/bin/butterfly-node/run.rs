@@ -13,7 +13,7 @@ use tokio::sync::mpsc;
 use tracing::{info, warn};
 use tracing_appender::non_blocking::NonBlockingBuilder;
 
-use crate::lines::{self, Letter};
+use crate::lines::{self, Addressee, Letter};
 use crate::{check, read_group};
 
 /// Longer lines are refused without being held. The longest message has 4 MiB.
@@ -39,6 +39,12 @@ pub struct Flags {
     /// Give a server room for so many members who aim all their onions at it
     #[arg(long, default_value_t = 16, value_name = "COUNT")]
     hostile: u32,
+    /// For how many hours a server keeps boards
+    #[arg(long, default_value_t = 168, value_name = "HOURS")]
+    keep_hours: u32,
+    /// How many MiB of boards a server keeps
+    #[arg(long, default_value_t = 1024, value_name = "MIB")]
+    keep_mib: u32,
     /// Add this to the system's clock, if that is off and cannot be set
     #[arg(
         long,
@@ -67,7 +73,12 @@ pub async fn run(flags: Flags) -> Result<()> {
         .for_each(|warning| warn!("{warning}"));
 
     let options = Options::default()
-        .room(Room::new().hostile(flags.hostile))
+        .room(
+            Room::new()
+                .hostile(flags.hostile)
+                .board_hours(flags.keep_hours)
+                .board_mib(flags.keep_mib),
+        )
         .clock_offset(flags.clock_offset_ms);
     let (stopped, options) = (
         stop_signal()?,
@@ -78,7 +89,7 @@ pub async fn run(flags: Flags) -> Result<()> {
     tokio::spawn(read_lines(read, flags.json));
     let printer = tokio::spawn(print_lines(printed));
     tokio::select! {
-        ended = converse(&mut node, &flags, &mut input, &output) => ended?,
+        ended = converse(&mut node, (&flags, group.group().has_board()), &mut input, &output) => ended?,
         () = stopped => info!("leaving"),
     }
 
@@ -117,7 +128,7 @@ pub async fn run(flags: Flags) -> Result<()> {
 /// While the outbox is full, the input waits.
 async fn converse(
     node: &mut Node,
-    flags: &Flags,
+    (flags, has_board): (&Flags, bool),
     input: &mut mpsc::Receiver<Line>,
     output: &mpsc::Sender<String>,
 ) -> Result<()> {
@@ -129,6 +140,7 @@ async fn converse(
             event = node.next() => {
                 let event = event.context("the node has stopped")?;
                 match event {
+                    Event::Fate { message, among: Some(among), .. } => info!("message {message}: posted among {among} members"),
                     Event::Fate { message, fate, .. } => info!("message {message}: {}", lines::fate_name(fate)),
                     Event::Missed => warn!("messages to us may have been lost"),
                     _ => {}
@@ -136,7 +148,9 @@ async fn converse(
                 shown = lines::show(&event, flags.json);
             }
         }
-        let answer = held.as_mut().and_then(|held| held.queue(node, flags.named));
+        let answer = held
+            .as_mut()
+            .and_then(|held| held.queue(node, flags.named, has_board));
         held.take_if(|_| answer.is_some());
         for line in shown.into_iter().chain(answer.filter(|_| flags.json)) {
             let _ = output.send(line).await;
@@ -149,16 +163,22 @@ struct Held(u64, Option<Result<Letter, &'static str>>);
 
 impl Held {
     /// Returns the answer in JSON, unless the outbox is full.
-    fn queue(&mut self, node: &mut Node, named: bool) -> Option<String> {
+    ///
+    /// On a board an unnamed message can wait for days, so it is refused before it holds named ones up.
+    fn queue(&mut self, node: &mut Node, named: bool, has_board: bool) -> Option<String> {
         let queued = match self.1.as_ref()? {
             Ok(letter) => {
-                let send = if letter.named.unwrap_or(named) {
-                    Node::send_named
-                } else {
-                    Node::send
+                let text = letter.text.as_bytes();
+                let (queued, may_wait) = match &letter.to {
+                    Addressee::Party(to, asked) if asked.unwrap_or(named) => {
+                        (node.send_named(to, text), true)
+                    }
+                    Addressee::Party(to, _) => (node.send(to, text), !has_board),
+                    Addressee::Everyone => (node.send_to_everyone(text), false),
+                    Addressee::Author(reply) => (node.reply(*reply, text), true),
                 };
-                match send(node, &letter.to, letter.text.as_bytes()) {
-                    Err(Error::Full) => return None,
+                match queued {
+                    Err(Error::Full) if may_wait => return None,
                     queued => queued.map_err(|error| error.to_string()),
                 }
             }

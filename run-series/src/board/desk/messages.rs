@@ -45,6 +45,16 @@ impl<B: Bytes, X: X25519> Desk<B, X> {
         self.open.tickets().chain(self.hidden.tickets())
     }
 
+    pub fn lane(&self, ticket: Ticket) -> Option<Lane> {
+        let lanes = [(&self.open, Lane::Open), (&self.hidden, Lane::Hidden)];
+        lanes.into_iter().find_map(|(queue, lane)| {
+            queue
+                .tickets()
+                .any(|(other, _)| other == ticket)
+                .then_some(lane)
+        })
+    }
+
     pub fn free_replies(&self) -> usize {
         self.replies.free()
     }

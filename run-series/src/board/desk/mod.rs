@@ -37,7 +37,7 @@ pub(crate) struct DeskSizes {
 }
 
 /// What it takes to try an item.
-pub(crate) type Tools<'a, X> = (&'a Identity, X);
+pub(super) type Tools<'a, X> = (&'a Identity, X);
 
 /// What the settled boards have to tell.
 pub(crate) enum News {
@@ -145,7 +145,8 @@ impl<B: Bytes, X: X25519> Desk<B, X> {
                 settled,
                 ..Place::default()
             },
-            phase: Phase::Reading,
+            // What was stored may have things to tell.
+            phase: Phase::Telling,
             steps: heapless::Deque::new(),
             // Even if every honest item is for us, they fit.
             window: (sizes.fresh as usize / (2 * group.parameters().parties() as usize))

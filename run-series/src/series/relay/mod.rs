@@ -77,6 +77,10 @@ impl<B: Bytes> Relay<B> {
         )
     }
 
+    pub fn is_mixing(&self) -> bool {
+        !self.is_idle() && self.stage != Stage::Posting
+    }
+
     pub const fn turn(&self) -> u64 {
         self.turn
     }

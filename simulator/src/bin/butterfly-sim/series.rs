@@ -33,9 +33,18 @@ pub struct Flags {
     /// Start a party anew as a run begins; repeat for more
     #[arg(long, value_name = "PARTY:RUN")]
     restart: Vec<String>,
+    /// Deliver by the board, on `relayed`. Each member's first message is then unnamed, and the others named
+    #[arg(long)]
+    board: bool,
+    /// Let a party sleep from one run to another, both included; repeat for more
+    #[arg(long, value_name = "PARTY:FROM:TO")]
+    sleep: Vec<String>,
 }
 
 pub fn run(mut flags: Flags) -> Result<String, Complaint> {
+    if flags.board {
+        flags.setting.prefer_a_board();
+    }
     flags.setting.prefer_presets();
     let (parameters, seed) = (
         flags.setting.parameters(Onions::Real)?,
@@ -60,6 +69,7 @@ pub fn run(mut flags: Flags) -> Result<String, Complaint> {
     let mut scenario = Scenario::new(parameters, corrupt)
         .absent(absent)
         .messages(messages)
+        .board(flags.board)
         .seed(seed);
     for text in &flags.crash {
         let (party, run) = moment("crash", text)?;
@@ -70,13 +80,23 @@ pub fn run(mut flags: Flags) -> Result<String, Complaint> {
         scenario = scenario.restart(party, run);
     }
 
+    for text in &flags.sleep {
+        let parsed = text
+            .rsplit_once(':')
+            .and_then(|(start, last)| moment("sleep", start).ok().zip(last.parse::<u64>().ok()));
+        let ((party, first), last) = parsed.filter(|((_, first), last)| first <= last).ok_or_else(|| {
+            format!("--sleep must be PARTY:FROM:TO with a party from 0 to {}, FROM from 0 to {} and TO no less, not {}", parameters.parties() - 1, runs - 1, quoted(text))
+        })?;
+        scenario = scenario.sleep(party, first..=last);
+    }
+
     let (progress, json) = (flags.setting.json.then(Progress::new), flags.setting.json);
     let mut show = |report: &RunReport| match &progress {
         Some(progress) => progress.show((report.run + 1) as f64 / runs as f64),
         None => _ = writeln!(std::io::stdout(), "{}", line(report)),
     };
     let report = scenario
-        .quorum(flags.setting.quorum(&parameters)?)
+        .quorum(flags.setting.quorum_of(&parameters, flags.board)?)
         .run(runs, &mut show)
         .map_err(|error| error.to_string())?;
     let (verdict, begun) = (
@@ -113,6 +133,9 @@ pub fn run(mut flags: Flags) -> Result<String, Complaint> {
 fn line(report: &RunReport) -> String {
     let result = match report.result {
         Some(Ok(())) => "completed".into(),
+        Some(Err(reason)) if report.has_board => {
+            format!("completed without unnamed messages, as {reason}")
+        }
         Some(Err(reason)) => format!("aborted, as {reason}"),
         None => "not held".into(),
     };

@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use butterfly_sim::protocol_machine::{Builder, OutOfRange, Parameter, Parameters, Protocol};
+use butterfly_sim::run_series::message_board::Format;
 use butterfly_sim::{Onions, Simulation};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
@@ -194,6 +195,30 @@ impl Flags {
             }
             text => quorum(text.as_deref(), members),
         }
+    }
+
+    /// On a board, a lower quorum leaks something else.
+    pub fn quorum_of(&self, parameters: &Parameters, has_board: bool) -> Result<u32, Complaint> {
+        let members = parameters.members();
+        let Some(text) = self.quorum.as_deref().filter(|_| has_board) else {
+            return self.quorum(parameters);
+        };
+        let quorum = number("quorum", text, 0..=members)?;
+        if quorum < members {
+            tell(format_args!(
+                "warning: with a quorum below all {members} members, an unnamed message hides only among those in its run, whom the network can pick."
+            ));
+        }
+        Ok(quorum)
+    }
+
+    /// Takes `relayed` and the smallest items, unless something else was asked for.
+    pub fn prefer_a_board(&mut self) {
+        if self.protocol == Protocol::Butterfly && !self.lean {
+            self.protocol = Protocol::Relayed;
+        }
+        self.message_size
+            .get_or_insert(Format::SMALLEST.item_len().to_string());
     }
 
     /// Starts from the lean or the relayed preset, where there is one and no other was asked for.
