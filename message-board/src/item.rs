@@ -170,6 +170,7 @@ impl Venue {
         let mac = <Hmac<Sha256> as hmac::KeyInit>::new((&*block).into());
         let mac = mac
             .chain_update(label)
+            .chain_update(self.group)
             .chain_update(self.run.to_be_bytes())
             .chain_update(rest);
         Zeroizing::new(mac.finalize().into_bytes().into())

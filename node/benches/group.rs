@@ -1,9 +1,11 @@
 //! 16 servers as processes and 1,000 members in this one, over loopback. It needs Linux's `/proc`.
 //!
-//! `cargo bench -p butterfly-node -- [PERIOD-SECONDS [RUNS]]`
+//! `cargo bench -p butterfly-node --bench group -- [PERIOD-SECONDS [RUNS]]`
 
 #[path = "../tests/processes/proxy.rs"]
 mod proxy;
+#[path = "../tests/processes/tap.rs"]
+mod tap;
 
 use std::net::TcpListener;
 use std::process::{Child, Command, Stdio};

@@ -24,6 +24,20 @@ pub fn hex(bytes: impl AsRef<[u8]>) -> String {
         .collect()
 }
 
+/// Fails if equally likely outcomes are so uneven that chance does it once in about 10,000.
+pub fn assert_uniform(counts: &[u64]) {
+    let mean = counts.iter().sum::<u64>() as f64 / counts.len() as f64;
+    let chi: f64 = counts
+        .iter()
+        .map(|&count| (count as f64 - mean).powi(2) / mean)
+        .sum();
+    let freedom = (counts.len() - 1) as f64;
+    assert!(
+        mean >= 10.0 && chi < freedom + 4.0 * (2.0 * freedom).sqrt() + 8.5,
+        "{counts:?}"
+    );
+}
+
 /// Fails unless the file `name` of the test vectors holds `text`, which it then prints.
 pub fn pin(name: &str, text: &str) {
     let published =

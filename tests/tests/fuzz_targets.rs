@@ -93,6 +93,11 @@ fn the_recipient_is_sent_the_same_whichever_member_wrote() {
 }
 
 #[test]
+fn forged_frames_of_a_board_lose_and_repeat_no_message() {
+    assert!(sample(60, 400, targets::boards::run).iter().sum::<usize>() > 500);
+}
+
+#[test]
 fn lanes_agree_with_dalek() {
     let has_lanes = x25519_lanes::Lanes::detect().is_some();
     assert_eq!(sample(100, 600, targets::lanes::run), [has_lanes; 100]);

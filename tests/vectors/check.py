@@ -209,7 +209,7 @@ def check_list(run: Run, frames: list[str]) -> None:
 def check_series(vectors: Json) -> None:
     """Member 4 wrote "hello" to member 5 under its name, and a server mailed it."""
     saved = [unhex(text) for text in vectors["saved"]]
-    require(all(len(value) == 179 and value[:4] == b"S\x02I\x01" for value in saved), "stored values")
+    require(all(len(value) == 302 and value[:4] == b"S\x02I\x01" for value in saved), "stored values")
     secrets = [X25519PrivateKey.from_private_bytes(value[4:36]) for value in saved]
     roster = b"R\x01" + u32(len(saved)) + b"".join(map(public_key, secrets))
     parameters, schedule = unhex(vectors["parameters"]), struct.pack(">5Q", *vectors["schedule"])

@@ -1,6 +1,7 @@
 //! The program as real processes on loopback.
 #![cfg(unix)]
 
+mod board;
 mod crashes;
 mod files;
 mod harness;
@@ -9,6 +10,7 @@ mod memory;
 mod network;
 mod outbox;
 mod proxy;
+mod tap;
 
 use std::net::TcpListener;
 

@@ -11,6 +11,8 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::mpsc::unbounded_channel;
 use tokio::time::{Instant, sleep_until};
 
+use crate::tap::Tap;
+
 #[derive(Default)]
 pub struct Faults {
     pub delay_ms: AtomicU64,
@@ -18,12 +20,13 @@ pub struct Faults {
     pub cuts: AtomicU64,
     /// So many times, it and all after it on its connection vanish, and the connection stays open.
     pub stalls: AtomicU64,
+    pub tap: Option<Tap>,
 }
 
 pub async fn serve(listener: std::net::TcpListener, to: SocketAddr, faults: Arc<Faults>) {
     listener.set_nonblocking(true).unwrap();
     let listener = TcpListener::from_std(listener).unwrap();
-    while let Ok((mut near, _)) = listener.accept().await {
+    while let Ok((mut near, dialer)) = listener.accept().await {
         let faults = Arc::clone(&faults);
         tokio::spawn(async move {
             let mut far = TcpStream::connect(to).await?;
@@ -31,8 +34,8 @@ pub async fn serve(listener: std::net::TcpListener, to: SocketAddr, faults: Arc<
             let ((near_in, near_out), (far_in, far_out)) = (near.split(), far.split());
             let stalled = AtomicBool::new(false);
             tokio::select! {
-                ended = pump(near_in, far_out, &faults, &stalled) => ended,
-                ended = pump(far_in, near_out, &faults, &stalled) => ended,
+                ended = pump(near_in, far_out, &faults, &stalled, (dialer.port(), true)) => ended,
+                ended = pump(far_in, near_out, &faults, &stalled, (dialer.port(), false)) => ended,
             }
         });
     }
@@ -43,6 +46,7 @@ async fn pump(
     mut to: WriteHalf<'_>,
     faults: &Faults,
     stalled: &AtomicBool,
+    (port, is_from_dialer): (u16, bool),
 ) -> std::io::Result<()> {
     let (queue, mut due) = unbounded_channel::<(Instant, Vec<u8>)>();
     let read = async move {
@@ -50,6 +54,10 @@ async fn pump(
             from.readable().await?;
             let mut bytes = Vec::with_capacity(1 << 14);
             let len = from.read_buf(&mut bytes).await?;
+            faults
+                .tap
+                .as_ref()
+                .inspect(|tap| tap.note(port, is_from_dialer, &bytes));
             let strikes = |count: &AtomicU64| {
                 len > 500
                     && count

@@ -14,6 +14,7 @@ mod codec;
 #[expect(dead_code, unused_imports, reason = "the series uses the rest")]
 mod rules;
 
+mod board;
 mod liar;
 mod members;
 mod relays;
@@ -85,6 +86,11 @@ fn on_any_one_history_the_two_worlds_agree() {
 }
 
 #[test]
+fn on_a_board_the_two_worlds_agree() {
+    exhaust(Scope::Board, [5, 4]);
+}
+
+#[test]
 fn relays_and_members_keep_their_promises_on_random_paths() {
     wander(10, 3_000);
 }
@@ -99,6 +105,12 @@ fn deep_relays() {
 #[ignore = "takes minutes"]
 fn deep_members() {
     exhaust(Scope::Members, [7, 6]);
+}
+
+#[test]
+#[ignore = "takes minutes"]
+fn deep_board() {
+    exhaust(Scope::Board, [7, 6]);
 }
 
 #[test]

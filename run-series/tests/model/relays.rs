@@ -92,6 +92,12 @@ impl Relays {
 /// The history that a run without faults is announced with.
 fn quiet_run(ledgers: &mut [Ledger], stamp: Stamp, tolerance: Tolerance) -> Option<History> {
     let roll = Roll::propose(stamp, ledgers.iter().copied(), tolerance)?;
+    // On a board, an honest caller must be sure to know the digest of the last one.
+    if let History::Completed(run) = roll.ballot().history
+        && !tolerance.has_honest(ledgers.iter().filter(|ledger| ledger.names(run)).count())
+    {
+        return None;
+    }
     let mut table = Table::new(roll, ledgers);
     while !table.is_announced {
         let before = table.clone();

@@ -2,10 +2,11 @@
 
 use stateright::{Model, Property};
 
+use crate::board::Board;
 use crate::liar;
 use crate::members::{Members, Sight};
 use crate::relays::{End, Relays, Run};
-use crate::rules::{Ballot, History, Stamp, Tolerance};
+use crate::rules::{Ballot, History, Retry, Stamp, Tolerance};
 
 /// Which parties run the shipped rules.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,6 +16,8 @@ pub enum Scope {
     /// `Relays` that covers `Both`, in far fewer states.
     Members,
     Both,
+    /// The same as `Members`, on a board. Where a relay may be absent, so may a member.
+    Board,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -24,12 +27,13 @@ pub struct System {
     periods: u64,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct State {
     period: u64,
     turn: Turn,
     relays: Relays,
     members: Members,
+    board: Board,
     chain: Chain,
 }
 
@@ -103,7 +107,7 @@ impl System {
 
     fn after_relays(&self, state: &State) -> Vec<State> {
         let outcomes = match self.scope {
-            Scope::Members => self.any_run(state),
+            Scope::Members | Scope::Board => self.any_run(state),
             _ => Vec::from_iter(
                 state
                     .relays
@@ -117,13 +121,13 @@ impl System {
                     period: state.period + 1,
                     relays,
                     chain,
-                    ..*state
+                    ..state.clone()
                 },
                 _ => State {
                     turn: Turn::Members(run),
                     relays,
                     chain,
-                    ..*state
+                    ..state.clone()
                 },
             }
         });
@@ -131,6 +135,21 @@ impl System {
     }
 
     fn after_members(&self, state: &State, run: Option<Run>) -> Vec<State> {
+        if self.scope == Scope::Board {
+            let retry = if self.tolerance.absent == 0 {
+                Retry::Always
+            } else {
+                Retry::IfNeverShown
+            };
+            let outcomes = state.board.outcomes(Stamp::at(state.period), run, retry);
+            let next = |board| State {
+                period: state.period + 1,
+                turn: Turn::Relays,
+                board,
+                ..state.clone()
+            };
+            return outcomes.into_iter().map(next).collect();
+        }
         let outcomes = state
             .members
             .outcomes(Stamp::at(state.period), run, self.tolerance);
@@ -138,7 +157,7 @@ impl System {
             period: state.period + 1,
             turn: Turn::Relays,
             members,
-            ..*state
+            ..state.clone()
         };
         outcomes.into_iter().map(next).collect()
     }
@@ -167,7 +186,7 @@ impl Model for System {
 
     fn properties(&self) -> Vec<Property<Self>> {
         let mut properties = Vec::new();
-        if self.scope != Scope::Members {
+        if matches!(self.scope, Scope::Relays | Scope::Both) {
             properties.extend([
                 Property::<Self>::always("the history never goes back", |_, state| {
                     state.chain != Chain::Broken
@@ -194,10 +213,10 @@ impl Model for System {
         if self.scope != Scope::Relays {
             properties.extend([
                 Property::<Self>::always("the two worlds agree", |_, state| {
-                    state.members.last != Sight::Fault
+                    ![state.members.last, state.board.last].contains(&Sight::Fault)
                 }),
                 Property::<Self>::sometimes("pieces arrive", |_, state| {
-                    state.members.last == Sight::SamePieces
+                    [state.members.last, state.board.last].contains(&Sight::SamePieces)
                 }),
             ]);
         }

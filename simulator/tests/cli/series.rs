@@ -68,3 +68,24 @@ fn wrong_flags_are_named() {
         "a series needs a message size of at least 20",
     );
 }
+
+#[test]
+fn on_a_board_named_messages_flow_while_a_member_sleeps_and_all_arrive_when_it_wakes() {
+    let flags = format!("series --board --servers 4 --parties 8 {WEAK} --sleep 7:0:4");
+    let lines = text(&format!("{flags} --runs 5"), &[]);
+    assert!(
+        lines.contains("run 4: completed without unnamed messages")
+            && lines.contains("5 completed")
+    );
+    assert!(
+        !lines.contains(" 0 of 12") && !lines.contains("12 of 12"),
+        "{lines}"
+    );
+    assert!(
+        text(&format!("{flags} --runs 8"), &[]).contains("12 of 12 messages delivered, 0 twice")
+    );
+    assert_complains(
+        "series --board --sleep 7:3:2",
+        "--sleep must be PARTY:FROM:TO",
+    );
+}

@@ -1,5 +1,6 @@
 //! Us against `hpke` and `sphinx-packet`, interleaved in one process: `cargo bench --bench peers`.
 
+mod board;
 mod layers;
 mod relayed;
 mod rivals;
@@ -14,6 +15,10 @@ fn main() {
         "assembly back end active: {}\n",
         Assembly::detect().is_active()
     );
+    let reading = on_threads(1, board::measure_reading);
+    reading.print(1e6, "µs");
+    let catching_up = on_threads(1, board::measure_catching_up);
+    catching_up.print(1e3, "ms");
     let layers = on_threads(1, layers::measure);
     layers.print(1e6, "µs");
     let runs = runs::measure();
@@ -52,12 +57,42 @@ fn main() {
             "a message, preset",
         ),
         ("series", &series, "series", "bare runs"),
+        (
+            "board",
+            &series,
+            "series on a board",
+            "series of items' size",
+        ),
+        (
+            "read-board",
+            &reading,
+            "trying an item",
+            "hpke open of an item",
+        ),
+        (
+            "read-board-asm",
+            &reading,
+            "trying an item, asm",
+            "hpke open of an item",
+        ),
+        (
+            "catch-up",
+            &catching_up,
+            "catching up on 1,000",
+            "catching up on 100",
+        ),
         ("online", &runs, "forming after the message", "forming"),
     ] {
         println!("ratio {name} {:.3}", passes.ratio(ours, theirs));
     }
     for (name, passes, ours, theirs) in [
         ("peel-lanes", &layers, "peel, lanes", "hpke open"),
+        (
+            "read-board-lanes",
+            &reading,
+            "trying an item, lanes",
+            "hpke open of an item",
+        ),
         ("form-lanes", &layers, "form, lanes", "hpke seal"),
         ("run-lanes", &runs, "run, lanes", "textbook run"),
         ("server-floor", &relayed, "server, lanes", "floor of server"),

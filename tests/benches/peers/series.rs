@@ -8,6 +8,7 @@ use protocol_machine::onion_core::Assembly;
 use protocol_machine::{
     Input, Machine, Output, Parameters, PartyId, PublicKey, Refusal, Roster, Run,
 };
+use run_series::message_board::Format;
 use run_series::{self as series, Group, OwnedSeries, Room};
 
 const PERIOD: Duration = Duration::from_secs(60);
@@ -80,6 +81,11 @@ fn in_series(parties: &mut [OwnedSeries<&[PublicKey], Assembly>], now: Duration)
             })
             .unwrap();
     }
+    // On a board, members fetch after the pause.
+    flow_at(parties, now) + flow_at(parties, now + PERIOD / 2)
+}
+
+fn flow_at(parties: &mut [OwnedSeries<&[PublicKey], Assembly>], now: Duration) -> usize {
     flow(parties, |party, frames, send| {
         frames
             .iter()
@@ -87,7 +93,9 @@ fn in_series(parties: &mut [OwnedSeries<&[PublicKey], Assembly>], now: Duration)
         let mut delivered = 0;
         loop {
             match party.poll(now) {
-                series::Output::Send { to, frame } => send(to, frame),
+                series::Output::Send { to, frame } | series::Output::SendOnce { to, frame } => {
+                    send(to, frame)
+                }
                 series::Output::Store(_) => _ = party.step(series::Input::Stored),
                 series::Output::Deliver { .. } => delivered += 1,
                 series::Output::Waiting(_) => return delivered,
@@ -101,7 +109,7 @@ fn in_series(parties: &mut [OwnedSeries<&[PublicKey], Assembly>], now: Duration)
 pub fn measure() -> Passes {
     let (parameters, roster) = (Parameters::relayed(216, 16).unwrap(), group::roster(216));
     let agreed = Group::new(parameters, roster.digest(), PERIOD).unwrap();
-    let start = |party| {
+    let start = |agreed, party| {
         OwnedSeries::with_backend(
             agreed,
             PartyId::new(party),
@@ -113,7 +121,18 @@ pub fn measure() -> Passes {
         )
         .unwrap()
     };
-    let mut parties: Vec<_> = (0..216).map(start).collect();
+    let items = parameters
+        .to_builder()
+        .message_size(Format::SMALLEST.item_len() as u32)
+        .build()
+        .unwrap();
+    let direct = Group::new(items, roster.digest(), PERIOD).unwrap();
+    let [mut parties, mut direct, mut board] =
+        [agreed, direct, direct.with_board().unwrap()].map(|agreed| {
+            (0..216)
+                .map(|party| start(agreed, party))
+                .collect::<Vec<_>>()
+        });
     let len = |party| {
         if party < 16 {
             parameters.storage_len()
@@ -133,6 +152,20 @@ pub fn measure() -> Passes {
         passes.record(
             "series",
             seconds(|| assert_eq!(in_series(&mut parties, PERIOD * run), 216)),
+        );
+        passes.record(
+            "series of items' size",
+            seconds(|| assert_eq!(in_series(&mut direct, PERIOD * run), 216)),
+        );
+        // Each board is read in its own period, and delivered in the next.
+        passes.record(
+            "series on a board",
+            seconds(|| {
+                assert_eq!(
+                    in_series(&mut board, PERIOD * run),
+                    216 * run.min(1) as usize
+                )
+            }),
         );
     }
     passes

@@ -6,6 +6,7 @@ use std::collections::HashMap;
 use arbitrary::Unstructured;
 use butterfly_sim::{Cluster, Transit};
 use hmac::{Hmac, KeyInit, Mac};
+use protocol_machine::onion_core::{Cipher, Hpke, Opening, Round};
 use protocol_machine::{PartyId, Run};
 use sha2::Sha256;
 
@@ -18,6 +19,12 @@ pub const ANNOUNCE: u8 = 18;
 pub const NO_RUN: u8 = 19;
 pub const RECEIPT: u8 = 20;
 pub const MAIL: u8 = 21;
+pub const ITEM: u8 = 22;
+pub const SHARE: u8 = 23;
+pub const SEAL: u8 = 24;
+pub const POSTED: u8 = 25;
+pub const LISTING: u8 = 27;
+pub const PAGE: u8 = 29;
 
 /// Where an announcing frame's body has its history, and its seats.
 pub const HISTORY: usize = 9;
@@ -118,6 +125,22 @@ pub fn piece(cluster: &Cluster, run: &Run<'_>, delivery: &Transit) -> Vec<u8> {
         .open_delivery(run.parameters(), run.id(), &mut onion)
         .unwrap();
     [&piece[..1], &piece[9..]].concat()
+}
+
+/// The label and the text of a hidden item of this run, if it is for `party`.
+pub fn hidden_item(cluster: &Cluster, party: PartyId, stamp: u64, item: &[u8]) -> Option<Vec<u8>> {
+    let group = cluster.group().digest();
+    let info = mac(&group, &[b"item", &group, &stamp.to_be_bytes()]);
+    let saved = cluster.saved(party).unwrap();
+    let hpke = Hpke::with_directory(saved.identity().secret_key(), party, [], &info).unwrap();
+    let mut item = item.to_vec();
+    let mut openings = [Opening::new(&mut item)];
+    hpke.open(Round::new(1), &mut openings);
+    let [opening] = openings;
+    opening
+        .into_clear()
+        .ok()
+        .map(|clear| clear[32..clear.len() - 16].to_vec())
 }
 
 fn pair_key(cluster: &Cluster, from: PartyId, to: PartyId) -> [u8; 32] {

@@ -1,5 +1,6 @@
 //! The bodies of the fuzz targets. `cargo test` runs them too, on seeded inputs.
 
+pub mod boards;
 pub mod frames;
 pub mod lanes;
 pub mod layers;

@@ -6,7 +6,7 @@ use arbitrary::{Result, Unstructured};
 use butterfly_sim::{Cluster, Transit};
 use protocol_machine::PartyId;
 
-use super::forger::{self, ANNOUNCE, CALL, CONFIRM, END_OF_ROUND, LIST, ONION};
+use super::forger::{self, ANNOUNCE, CALL, CONFIRM, END_OF_ROUND, ITEM, LIST, ONION, PAGE};
 
 pub const RELAYS: u32 = 4;
 pub const PARTIES: u32 = 7;
@@ -20,6 +20,8 @@ pub enum Moment {
     Announce,
     Round(u32),
     LastRound,
+    /// A kind of frame that only a board has.
+    Board(u8),
     Other,
 }
 
@@ -77,19 +79,21 @@ impl Moment {
             (ONION | END_OF_ROUND, _, body) if u32::from(body[3]) == last_round => Self::LastRound,
             (ONION | END_OF_ROUND, _, body) => Self::Round(body[3].into()),
             (LIST, ..) => Self::Round(1),
+            (kind @ ITEM.., ..) => Self::Board(kind),
             _ => Self::Other,
         }
     }
 
     /// Those at which parties' views can part come up more often.
     fn any(input: &mut Unstructured<'_>) -> Result<Self> {
-        Ok(match input.int_in_range(0..=15)? {
+        Ok(match input.int_in_range(0..=19)? {
             0..=3 => Self::Announce,
             4..=7 => Self::LastRound,
             8 | 9 => Self::Round(0),
             10 => Self::Round(1),
             11 => Self::Call,
             step @ 12..=14 => Self::Confirm(step - 11),
+            16.. => Self::Board(input.int_in_range(ITEM..=PAGE)?),
             _ => Self::Other,
         })
     }
@@ -158,7 +162,8 @@ impl Scene {
         match kind {
             CALL if transit.from == LIAR => {
                 *lies += 1;
-                let body = [&body[..32], &ledgers[transit.to.index()]].concat();
+                let ledger = &ledgers[transit.to.index()];
+                let body = [&body[..32], ledger, &body[32 + ledger.len()..]].concat();
                 Some(forger::write(
                     cluster,
                     (LIAR, transit.to),

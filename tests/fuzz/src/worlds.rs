@@ -1,7 +1,7 @@
 //! One adversary in two worlds, which differ only in who wrote the messages.
 //!
 //! While both suspects are in every run that gets to its last round, the recipient must be sent the
-//! same pieces in the same runs.
+//! same pieces in the same runs. On a board, the servers' shares must hold the same for it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -10,12 +10,13 @@ use butterfly_sim::run_series::Room;
 use butterfly_sim::{Cluster, Event, Transit};
 use protocol_machine::{Parameters, PartyId, Protocol, Run};
 
-use super::forger::{self, ANNOUNCE, END_OF_ROUND, LIST, ONION};
+use super::forger::{self, ANNOUNCE, END_OF_ROUND, LIST, ONION, SHARE};
 use super::script::{Moment, Network, PARTIES, RELAYS, Scene};
 
 const SUSPECTS: [PartyId; 2] = [PartyId::new(4), PartyId::new(5)];
 const RECIPIENT: PartyId = PartyId::new(6);
 const MEMBERS: u32 = PARTIES - RELAYS;
+const ITEM_LEN: usize = 482;
 const PERIODS: u64 = 8;
 /// Enough to end the repeats and to empty the mailboxes.
 const QUIET_PERIODS: usize = 3;
@@ -38,6 +39,8 @@ struct View {
     /// The servers that got to the last round, and the pieces that they sent the recipient.
     finishers: BTreeSet<PartyId>,
     pieces: BTreeSet<Vec<u8>>,
+    /// The keys of the items that have been tried.
+    tried: BTreeSet<Vec<u8>>,
 }
 
 #[derive(Debug, Default)]
@@ -54,13 +57,14 @@ pub fn run(data: &[u8]) -> Seen {
 fn compare(input: &mut Unstructured<'_>) -> Result<Seen> {
     let quorum = *input.choose(&[MEMBERS, MEMBERS, MEMBERS, 1])?;
     let absent = input.int_in_range(0..=1)?;
+    let has_board = input.arbitrary()?;
     let mut scenes = Vec::new();
     while !input.is_empty() && scenes.len() < PERIODS as usize {
         scenes.push(Scene::any(scenes.len() as u64, input)?);
     }
     scenes.extend(vec![Scene::default(); QUIET_PERIODS]);
-    let [one, other] =
-        SUSPECTS.map(|author| World::play(&mut cluster(quorum, absent), &scenes, author));
+    let [one, other] = SUSPECTS
+        .map(|author| World::play(&mut cluster(quorum, absent, has_board), &scenes, author));
 
     let mut seen = Seen {
         lies: one.lies,
@@ -91,10 +95,11 @@ fn compare(input: &mut Unstructured<'_>) -> Result<Seen> {
         }
     }
     // A restart loses a mailbox or an inbox, and what was in it is chance again.
-    if scenes
-        .iter()
-        .filter_map(|scene| scene.restart)
-        .all(|(_, party)| SUSPECTS.contains(&party))
+    if has_board
+        || scenes
+            .iter()
+            .filter_map(|scene| scene.restart)
+            .all(|(_, party)| SUSPECTS.contains(&party))
     {
         assert_eq!(one.delivered, other.delivered, "{scenes:?}");
         seen.deliveries = one.delivered.len();
@@ -103,10 +108,10 @@ fn compare(input: &mut Unstructured<'_>) -> Result<Seen> {
 }
 
 /// A piece holds one byte. Where a run can go on without a member, each server gets a leaf of its batch.
-fn cluster(quorum: u32, absent: u32) -> Cluster {
+fn cluster(quorum: u32, absent: u32, has_board: bool) -> Cluster {
     let builder = Parameters::builder(Protocol::Relayed, PARTIES)
         .servers(RELAYS)
-        .message_size(20);
+        .message_size(if has_board { ITEM_LEN as u32 } else { 20 });
     let merging = if quorum == MEMBERS { 1 } else { RELAYS };
     let builder = builder
         .merging(merging)
@@ -120,8 +125,14 @@ fn cluster(quorum: u32, absent: u32) -> Cluster {
         .inbox(PERIODS as u32)
         .mailbox(16)
         .deliveries(4)
+        .replies(PERIODS as u32)
         .hostile(0);
     Cluster::new(builder.build().unwrap(), room, 0, |group| {
+        let group = if has_board {
+            group.with_board()?
+        } else {
+            group
+        };
         group.with_quorum(quorum).tolerating(1, absent)
     })
     .unwrap()
@@ -166,7 +177,7 @@ impl World {
 
     fn watch(&mut self, cluster: &Cluster, transit: &Transit) {
         let (kind, stamp, body) = forger::read(transit);
-        if transit.to != RECIPIENT && kind != LIST {
+        if transit.to != RECIPIENT && kind != LIST && kind != SHARE {
             return;
         }
         if kind == ANNOUNCE {
@@ -179,7 +190,20 @@ impl World {
         };
         match kind {
             LIST => view.note_list(body[8]),
-            END_OF_ROUND if Moment::of(cluster, transit) == Moment::LastRound => {
+            SHARE if body[..5] == [0; 5] => _ = view.finishers.insert(transit.from),
+            SHARE => {
+                let new = body[4..]
+                    .chunks_exact(ITEM_LEN)
+                    .filter(|item| view.tried.insert(item[..32].to_vec()));
+                let opened =
+                    new.filter_map(|item| forger::hidden_item(cluster, RECIPIENT, stamp, item));
+                // The secret for a reply is as much chance as a piece's id.
+                view.pieces.extend(opened.map(|clear| clear[32..].to_vec()));
+            }
+            END_OF_ROUND
+                if !cluster.group().has_board()
+                    && Moment::of(cluster, transit) == Moment::LastRound =>
+            {
                 _ = view.finishers.insert(transit.from)
             }
             ONION => view.pieces.extend(

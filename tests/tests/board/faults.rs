@@ -1,0 +1,298 @@
+//! A corrupt server, lost frames and restarts.
+
+use butterfly_sim::{Cluster, Event, Transit};
+use protocol_machine::PartyId;
+use run_series::Fate;
+use run_series::message_board::Outcome;
+
+use crate::forger::{
+    self, ANNOUNCE, END_OF_ROUND, ITEM as HANDED, LISTING, PAGE, POSTED, SEAL, SHARE,
+};
+use crate::{ALL, ITEM, LAST_ROUND, cluster, id, play, play_with, quiet};
+
+const LIAR: PartyId = id(0);
+
+fn forge(cluster: &Cluster, transit: &Transit, body: &[u8]) -> Transit {
+    let (kind, stamp, _) = forger::read(transit);
+    forger::write(cluster, (transit.from, transit.to), kind, stamp, body)
+}
+
+/// Plays a period in which the liar's share for each server is `share(server)`. It seals whatever each has.
+fn play_with_shares(cluster: &mut Cluster, share: impl Fn(PartyId) -> [Vec<u8>; 2]) {
+    cluster.play_period(|cluster| {
+        for transit in std::mem::take(cluster.network()) {
+            let (kind, stamp, body) = forger::read(&transit);
+            let frames = match kind {
+                SHARE if transit.from == LIAR && body[..4] == [0; 4] => {
+                    let [open, hidden] = share(transit.to);
+                    let counts = [4, open.len() / ITEM, hidden.len() / ITEM]
+                        .map(|count| (count as u32).to_be_bytes());
+                    let head = [&[0][..], &counts.concat()].concat();
+                    let items = [open, hidden].concat();
+                    let pages = [&head[..]].into_iter().chain(items.chunks(16 * ITEM));
+                    (0u32..)
+                        .zip(pages)
+                        .map(|(page, bytes)| {
+                            forge(cluster, &transit, &[&page.to_be_bytes(), bytes].concat())
+                        })
+                        .collect()
+                }
+                SHARE | SEAL | POSTED if transit.from == LIAR => Vec::new(),
+                SEAL if transit.to == LIAR => vec![forger::write(
+                    cluster,
+                    (LIAR, transit.from),
+                    kind,
+                    stamp,
+                    body,
+                )],
+                _ => vec![transit],
+            };
+            cluster.network().extend(frames);
+        }
+    });
+    // The liar itself is no longer a party to what it has made.
+    cluster.crash(LIAR).unwrap();
+}
+
+/// So many different items that open for nobody.
+fn junk(items: usize) -> Vec<u8> {
+    (0..items).flat_map(|item| [item as u8; ITEM]).collect()
+}
+
+/// Each member writes a named and an unnamed message to the next.
+fn write_round(cluster: &mut Cluster) {
+    for from in 4..8 {
+        for named in [true, false] {
+            cluster
+                .send(id(from), id(4 + (from + 1) % 4), b"x", named)
+                .unwrap();
+        }
+    }
+}
+
+fn assert_round_arrives_once(cluster: &mut Cluster) {
+    let told = quiet(cluster, 4);
+    for to in 4..8 {
+        let mut mail = told.mail(to);
+        mail.sort();
+        assert_eq!(
+            mail,
+            [format!("{}:x", 4 + (to + 3) % 4), "x".into()],
+            "{to}"
+        );
+        assert_eq!(told.fates(to), [Fate::Posted; 2]);
+        assert_eq!(told.boards(to), told.boards(1));
+    }
+}
+
+#[test]
+fn a_share_that_differs_between_servers_makes_no_board() {
+    let cluster = &mut cluster(ALL);
+    write_round(cluster);
+    play_with_shares(cluster, |server| {
+        [junk(usize::from(server == id(1))), Vec::new()]
+    });
+    let told = quiet(cluster, 1);
+    assert!((1..8).all(|party| told.boards(party).is_empty()));
+    assert!(
+        told.to(2)
+            .any(|event| *event == Event::NoRun(0, vec![id(1)]))
+    );
+    assert_round_arrives_once(cluster);
+}
+
+#[test]
+fn junk_up_to_the_bounds_is_posted_and_more_is_refused_and_what_was_withheld_goes_again() {
+    for (counts, is_posted) in [([3, 40], true), ([4, 0], false), ([0, 41], false)] {
+        let cluster = &mut cluster(ALL);
+        write_round(cluster);
+        play_with_shares(cluster, |_| counts.map(junk));
+        cluster.play_period(|_| {});
+        assert_eq!(
+            cluster
+                .with_boards(id(1), |boards| boards.contains_key(&forger::stamp(0)))
+                .unwrap(),
+            is_posted
+        );
+        assert_round_arrives_once(cluster);
+    }
+}
+
+#[test]
+fn items_that_are_replayed_altered_or_moved_to_the_other_lane_deliver_nothing_more() {
+    let cluster = &mut cluster(ALL);
+    write_round(cluster);
+    let sent = play(cluster, |_| true);
+    let handed = sent
+        .iter()
+        .map(forger::read)
+        .filter(|frame| frame.0 == HANDED);
+    let old: Vec<u8> = handed.flat_map(|frame| frame.2.to_vec()).collect();
+    let board = cluster
+        .with_boards(LIAR, |boards| boards[&forger::stamp(0)].clone())
+        .unwrap();
+    play_with_shares(cluster, |_| {
+        [
+            old[..3 * ITEM].to_vec(),
+            board[board.len() - 16 * ITEM..].to_vec(),
+        ]
+    });
+    assert_round_arrives_once(cluster);
+
+    let cluster = &mut crate::cluster(ALL);
+    write_round(cluster);
+    play_with(cluster, |cluster, transit| match forger::read(&transit) {
+        // That is what the liar's share would hold, had it changed the item itself.
+        (HANDED, _, body) if transit.to == LIAR => Some(forge(
+            cluster,
+            &transit,
+            &[&body[..100], &[!body[100]], &body[101..]].concat(),
+        )),
+        _ => Some(transit),
+    });
+    assert_round_arrives_once(cluster);
+}
+
+#[test]
+fn a_board_that_some_members_are_shown_and_the_history_passes_over_is_not_acted_on() {
+    let cluster = &mut cluster(ALL);
+    write_round(cluster);
+    let sent = play(cluster, |transit| match transit.frame[1] {
+        SEAL => transit.to != id(3),
+        POSTED => transit.to == id(5),
+        _ => true,
+    });
+    assert!(
+        sent.iter()
+            .any(|transit| transit.frame[1] == PAGE && transit.to == id(5))
+    );
+    let told = quiet(cluster, 1);
+    assert!((0..8).all(|party| told.mail(party).is_empty() && told.boards(party).is_empty()));
+    assert_round_arrives_once(cluster);
+}
+
+#[test]
+fn a_server_that_hands_out_false_pages_and_false_digests_is_passed_by() {
+    let cluster = &mut cluster(ALL);
+    write_round(cluster);
+    let mut lies = 0;
+    for run in 0..6 {
+        cluster.sleep(id(7), (1..4).contains(&run)).unwrap();
+        play_with(cluster, |cluster, transit| {
+            let (kind, _, body) = forger::read(&transit);
+            let mut body = body.to_vec();
+            match kind {
+                _ if transit.from != LIAR => return Some(transit),
+                PAGE | POSTED => *body.last_mut().unwrap() ^= 1,
+                // It claims that all before a late run is gone.
+                LISTING => body[9..19]
+                    .copy_from_slice(&[&[1][..], &forger::stamp(99).to_be_bytes(), &[1]].concat()),
+                _ => return Some(transit),
+            }
+            lies += usize::from(kind == PAGE);
+            Some(forge(cluster, &transit, &body))
+        });
+    }
+    assert!(lies > 0);
+    assert_round_arrives_once(cluster);
+}
+
+#[test]
+fn a_server_fetches_the_boards_that_it_missed_or_that_went_bad_and_reads_its_mail() {
+    let cluster = &mut cluster(ALL);
+    quiet(cluster, 2);
+    cluster.crash(id(3)).unwrap();
+    cluster.send(id(4), id(3), b"x", true).unwrap();
+    quiet(cluster, 4);
+    cluster
+        .with_boards(id(3), |boards| {
+            *boards
+                .get_mut(&forger::stamp(1))
+                .unwrap()
+                .last_mut()
+                .unwrap() ^= 1
+        })
+        .unwrap();
+    cluster.restart(id(3)).unwrap();
+    let told = quiet(cluster, 2);
+    assert_eq!(told.mail(3), ["4:x"]);
+    let [ours, theirs] = [3, 1].map(|server| {
+        cluster
+            .with_boards(id(server), |boards| boards.clone())
+            .unwrap()
+    });
+    assert!(ours == theirs && ours.len() == 8);
+}
+
+#[test]
+fn a_restart_of_any_party_at_any_step_loses_and_repeats_nothing() {
+    for party in [1, 4, 5] {
+        for step in 0.. {
+            let cluster = &mut cluster(ALL);
+            cluster.send(id(4), id(5), &[b'x'; 500], true).unwrap();
+            cluster.send(id(4), id(5), b"y", false).unwrap();
+            let mut steps = 0..;
+            for _ in 0..2 {
+                cluster.play_period(|cluster| {
+                    if steps.next() == Some(step) {
+                        cluster.restart(id(party)).unwrap();
+                    }
+                });
+            }
+            let told = quiet(cluster, 4);
+            let mut mail = told.mail(5);
+            mail.sort();
+            assert_eq!(
+                mail,
+                [format!("4:{}", "x".repeat(500)), "y".into()],
+                "{party} at {step}"
+            );
+            assert_eq!(told.fates(4), [Fate::Posted; 2]);
+            if steps.start <= step {
+                assert!(step > 20);
+                break;
+            }
+        }
+    }
+}
+
+#[test]
+fn under_a_lower_quorum_an_unnamed_message_goes_again_only_after_a_stop_in_round_0() {
+    type Passes = fn(&Transit) -> bool;
+    let cases: [(Passes, _, _); 4] = [
+        (
+            |transit| transit.from.get() < 6,
+            Some(Outcome::StoppedAtOnce),
+            Fate::Posted,
+        ),
+        (
+            |transit| !forger::is(transit, END_OF_ROUND, LAST_ROUND),
+            Some(Outcome::StoppedLater),
+            Fate::Lost,
+        ),
+        (
+            |transit| transit.frame[1] != ANNOUNCE || transit.to != id(4),
+            Some(Outcome::Mixed(3)),
+            Fate::Lost,
+        ),
+        (|transit| transit.frame[1] != SEAL, None, Fate::Lost),
+    ];
+    for (passes, outcome, fate) in cases {
+        let cluster = &mut cluster(3);
+        for (text, named) in [("first", false), ("second", false), ("named", true)] {
+            cluster.send(id(4), id(5), text.as_bytes(), named).unwrap();
+        }
+        play(cluster, passes);
+        let told = quiet(cluster, 3);
+        let first = told.to(5).find_map(|event| match event {
+            Event::Board(0, outcome) => Some(*outcome),
+            _ => None,
+        });
+        assert_eq!(first, outcome);
+        let mut mail = told.mail(5);
+        mail.sort();
+        assert_eq!(mail.contains(&"first".into()), fate == Fate::Posted);
+        assert_eq!(mail.len(), 2 + usize::from(fate == Fate::Posted));
+        assert!(told.fates(4).contains(&fate));
+    }
+}
