@@ -37,6 +37,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
+//! For people, choose [`Group::with_board`]: direct delivery shows who gets mail.
+//!
 //! The gaps of all runs begun add up, and **absence leaks**: whoever keeps a party out of a run that
 //! goes on sees who then receives less. By default no run goes on without everyone. The series is
 //! our own design, has no proof, and nobody has audited it. No input makes this crate panic.

@@ -14,6 +14,7 @@ use crate::rules::{Ballot, History, Ledger, Stamp, Step, Tolerance};
 use crate::secrets::{Tag, mac};
 
 pub(crate) const VERSION: u8 = 2;
+const BOARD_DIGEST: usize = 32;
 /// What a frame adds to its body.
 pub(crate) const OVERHEAD: usize = Header::LEN + Tag::LEN;
 
@@ -192,7 +193,7 @@ pub(crate) struct Announcement<'a> {
 
 impl<'a> Announcement<'a> {
     pub const fn max_len(parameters: &Parameters) -> usize {
-        History::LEN + 32 + parameters.relays() as usize * Seat::LEN
+        History::LEN + BOARD_DIGEST + parameters.relays() as usize * Seat::LEN
     }
 
     pub fn read(
@@ -204,7 +205,10 @@ impl<'a> Announcement<'a> {
         let board = bytes
             .split_off(..bytes.len() % Seat::LEN)
             .ok_or(Malformed)?;
-        if !matches!((history, board.len()), (_, 0) | (History::Completed(_), 32)) {
+        if !matches!(
+            (history, board.len()),
+            (_, 0) | (History::Completed(_), BOARD_DIGEST)
+        ) {
             return Err(Malformed);
         }
         let mut last = None;
@@ -242,6 +246,17 @@ impl<'a> Announcement<'a> {
     }
 
     /// Stands in for the roster's digest in a run, so parties who disagree cannot run together.
+    ///
+    /// The history already names one board. Without its digest, no route depends on what was posted.
+    pub fn run_digest(&self, group: &[u8; 32]) -> [u8; 32] {
+        Self {
+            board: &[],
+            ..*self
+        }
+        .digest(group)
+    }
+
+    /// What relays confirm, and vouch for.
     pub fn digest(&self, group: &[u8; 32]) -> [u8; 32] {
         let mut ballot = [0; Ballot::LEN];
         Writer::new(&mut ballot).put(&self.ballot);
@@ -269,14 +284,14 @@ pub(crate) const fn delivery_len(parameters: &Parameters) -> usize {
 
 /// The same on a board, whose pages hold so many bytes. Its other frames are shorter than a page.
 pub(crate) const fn max_board_frame_len(parameters: &Parameters, page: usize) -> usize {
-    let direct = max_frame_len(parameters);
+    let direct = max_frame_len(parameters) + BOARD_DIGEST;
     let page = OVERHEAD + u32::LEN + page;
     if direct > page { direct } else { page }
 }
 
 /// Room for an announcement or a mail. All other frames are shorter than the shortest mail.
 pub(crate) const fn max_frame_len(parameters: &Parameters) -> usize {
-    let announcement = <Option<Stamp>>::LEN + Announcement::max_len(parameters);
+    let announcement = <Option<Stamp>>::LEN + Announcement::max_len(parameters) - BOARD_DIGEST;
     let mail = Mail::LEN + 32 + delivery_len(parameters);
     OVERHEAD
         + if announcement > mail {

@@ -81,7 +81,7 @@ fn a_series_keeps_its_promises_through_crashes_partitions_clock_steps_and_lies()
 
 #[test]
 fn the_recipient_is_sent_the_same_whichever_member_wrote() {
-    let seen = sample(150, 200, targets::worlds::run);
+    let seen = sample(300, 200, targets::worlds::run);
     let sum = |count: fn(&targets::worlds::Seen) -> usize| seen.iter().map(count).sum::<usize>();
     let sums = [
         sum(|seen| seen.pieces),

@@ -7,11 +7,13 @@ import struct
 import sys
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from hashlib import sha256
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 from cryptography.hazmat.primitives.hashes import SHA256
@@ -239,6 +241,70 @@ def check_series(vectors: Json) -> None:
     require(piece[:1] + piece[9:44] == b"\x02" + bodies[18][9:17] + b"\x00\x81hello" + name, "piece")
 
 
+def check_board(vectors: Json) -> None:
+    """The first board has an unnamed message, and the third its answer, a named one and one for everyone."""
+    saved = [unhex(text) for text in vectors["saved"]]
+    secrets = [X25519PrivateKey.from_private_bytes(value[4:36]) for value in saved]
+    roster = b"R\x01" + u32(len(saved)) + b"".join(map(public_key, secrets))
+    agreed = unhex(vectors["parameters"]) + sha256(roster).digest() + struct.pack(">5Q", *vectors["schedule"])
+    group = sha256(b"pi-butterfly v1 series" + agreed + b"board").digest()
+    require(group.hex() == vectors["group"], "group")
+
+    def tag(label: bytes, a: int, b: int, data: bytes) -> bytes:
+        key = mac(group, secrets[a].exchange(secrets[b].public_key()))
+        return mac(key, label + u32(a) + u32(b) + data)[:16]
+
+    def opened(board: bytes, lane: int, key: X25519PrivateKey | bytes) -> bytes:
+        """The one item of that lane which opens under a secret key or a shared secret."""
+        counts = struct.unpack(">2I", board[63:71])
+        start = 71 + 482 * counts[0] * lane
+        items = [board[start + 482 * place :][:482] for place in range(counts[lane])]
+        require(items == sorted(set(items)) and len(board) == 71 + 482 * sum(counts), "items")
+        venue = group + board[10:18]
+        found: list[bytes] = []
+        for item in items:
+            with suppress(InvalidTag):
+                if isinstance(key, bytes):
+                    cipher = ChaCha20Poly1305(mac(key, b"text" + venue + item[:32]))
+                    found.append(bytes(16) + cipher.decrypt(bytes(12), item[48:], bytes([lane]) + item[32:48]))
+                    require(item[32:48] == mac(key, b"hint" + venue + (item[:32] if lane else bytes(32)))[:16], "hint")
+                else:
+                    found.append(hpke_open(key, mac(group, b"item" + venue), u32(lane), item))
+        require(len(found) == 1, "one item")
+        return found[0]
+
+    def padded(text: bytes) -> bytes:
+        return len(text).to_bytes(2, "big") + text.ljust(400, b"\0")
+
+    boards = [unhex(text) for text in vectors["boards"]]
+    link = bytes(40)
+    for board in boards:
+        require(board[:10] == b"B\x01" + group[:8] and board[18:63] == link + b"\x00" + u32(4), "header")
+        link = board[10:18] + sha256(board).digest()
+    unnamed = opened(boards[0], 1, secrets[5])
+    last_run = int.from_bytes(boards[0][10:18], "big") + 72 * 3_600_000
+    require(unnamed[32:] == padded(b"unnamed"), "unnamed")
+    require(unhex(vectors["reply"]) == b"\x01" + last_run.to_bytes(8, "big") + unnamed[:32], "reply")
+    require(opened(boards[2], 0, unnamed[:32]) == bytes(32) + padded(b"answer"), "answer")
+    require(opened(boards[2], 1, group) == bytes(32) + padded(b"everyone"), "everyone")
+    named = opened(boards[2], 0, secrets[5])
+    head = u32(4) + named[4:12] + bytes([0, 1, 0, 0])
+    proof = tag(b"piece", 4, 5, boards[2][10:18] + head + bytes(16) + u32(5) + padded(b"named")[2:])
+    require(named == head + proof + padded(b"named"), "named")
+
+    bodies: dict[int, bytes] = {}
+    for entry in vectors["frames"]:
+        frame = unhex(entry["bytes"])
+        require(tag(b"frame", int.from_bytes(frame[18:22], "big"), entry["receiver"], frame[:-16]) == frame[-16:], "tag")
+        bodies[frame[1]] = frame[22:-16]
+    previous = b"\x01" + boards[1][10:18]
+    require(bodies[16][92:133] == b"\x01" + boards[2][18:58] and bodies[18][17:49] == boards[2][26:58], "the last board")
+    require(bodies[22] in boards[2] and len(bodies[23]) == 17 and bodies[24] == link[8:], "making a board")
+    require(bodies[25] == previous + link and bodies[26] == previous, "posted and ask")
+    require(bodies[27] == 2 * previous + b"\x01\x01" + link + bytes(7 * 41), "listing")
+    require(bodies[28] == u32(0) + u32(32) and bodies[29] == u32(0) + boards[2][:71], "fetch and page")
+
+
 def load(name: str) -> Json:
     return json.loads(Path(__file__).with_name(name).read_bytes())
 
@@ -277,6 +343,7 @@ def main() -> int:
     check("decoding", check_all)
     check("decoding relayed", check_relayed)
     check("series", lambda: check_series(load("series.json")))
+    check("board", lambda: check_board(load("board.json")))
     print(f"{results[True]} passed, {results[False]} failed")
     return 1 if results[False] else 0
 

@@ -130,7 +130,7 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
             .map_err(|_| Malformed)?;
         let run = Run::from_digest(
             parameters,
-            &announcement.digest(entry.digest),
+            &announcement.run_digest(entry.digest),
             ballot.stamp.get(),
         );
         let seat = self.seats.inner(entry.me).ok_or(Malformed)?;

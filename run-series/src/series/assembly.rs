@@ -79,8 +79,8 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
         }
         let digest = group.digest();
         saved.enter(&digest);
-        // With what is stored mixed in, even a seed that is used again repeats no key.
-        let mut secrets = Ratchet::new(mac(seed, [saved.to_bytes().as_ref()]));
+        // With the key and its last run mixed in, even a seed that is used again repeats no key.
+        let mut secrets = Ratchet::new(mac(seed, [saved.identity().to_bytes().as_ref()]));
 
         let sizes = room.sizes(parameters, me, group.absent(), group.has_board());
         let zeros = &mut zeros;

@@ -183,7 +183,8 @@ fn a_server_that_hands_out_false_pages_and_false_digests_is_passed_by() {
             let mut body = body.to_vec();
             match kind {
                 _ if transit.from != LIAR => return Some(transit),
-                PAGE | POSTED => *body.last_mut().unwrap() ^= 1,
+                PAGE => *body.last_mut().unwrap() ^= 1,
+                POSTED if run % 2 == 0 => *body.last_mut().unwrap() ^= 1,
                 // It claims that all before a late run is gone.
                 LISTING => body[9..19]
                     .copy_from_slice(&[&[1][..], &forger::stamp(99).to_be_bytes(), &[1]].concat()),

@@ -7,14 +7,14 @@ use run_series::Fate;
 use crate::forger::{self, ANNOUNCE, END_OF_ROUND, ITEM as HANDED, ONION, PAGE, SEAL, SHARE};
 use crate::{ALL, LAST_ROUND, ROOM, cluster, cluster_of, id, play, quiet};
 
-/// Eight periods with a sleeper, lost announcements, pages and seals, an abort, and restarts.
+/// Ten periods with a sleeper, lost announcements, pages and seals, an abort, and restarts.
 fn stormy(cluster: &mut Cluster, mut between: impl FnMut(&mut Cluster, u32)) -> Vec<Transit> {
     let mut sent = Vec::new();
     for period in 0..10 {
         between(cluster, period);
         cluster.sleep(id(7), (3..5).contains(&period)).unwrap();
         if period % 3 == 2 {
-            [4, 5]
+            [1, 4, 5]
                 .into_iter()
                 .for_each(|party| cluster.restart(id(party)).unwrap());
         }
@@ -71,7 +71,14 @@ fn the_wire_and_all_servers_see_the_same_with_any_messages_or_none() {
         let (silence, _) = view(quorum, |_, _| {});
         for talk in [chat, flood] {
             let (shapes, deliveries) = view(quorum, talk);
-            assert!(shapes == silence && deliveries >= 2);
+            assert_eq!(
+                shapes
+                    .iter()
+                    .zip(&silence)
+                    .find(|(one, other)| one != other),
+                None
+            );
+            assert!(shapes.len() == silence.len() && deliveries >= 2);
         }
     }
 }

@@ -1,6 +1,14 @@
 //! The desk's way along the chain: reading boards, and settling what they say of our items.
 
-use super::*;
+use message_board::{Found, Lane, Opener, Outcome};
+use protocol_machine::onion_core::X25519;
+use protocol_machine::{Bytes, Refusal};
+
+use super::{Desk, Phase, Step, Tools};
+use crate::board::tray::{Slip, Sort};
+use crate::codec::Malformed;
+use crate::marks::Mark;
+use crate::rules::{Retry, Sighting, Stamp};
 
 impl<B: Bytes, X: X25519> Desk<B, X> {
     /// The last board that we have read and that the history names.

@@ -1,6 +1,20 @@
 //! The desk's messages: queuing, sealing, telling and storing them.
 
-use super::*;
+use chacha20::ChaCha20Rng;
+use message_board::{Lane, Venue};
+use protocol_machine::onion_core::X25519;
+use protocol_machine::onion_core::rand_core::SeedableRng;
+use protocol_machine::{Bytes, PartyId, Refusal};
+
+use super::{Desk, News, Phase, Place, Step};
+use crate::board::drafts::{Envelope, Queue};
+use crate::board::tray::{Sort, Sorted};
+use crate::codec::{Malformed, Record, Writer};
+use crate::io::Ticket;
+use crate::layout::Layout;
+use crate::posting::{Posting, PostingKind, Reply};
+use crate::rules::{Notice, Stamp};
+use crate::secrets::Secret;
 
 impl<B: Bytes, X: X25519> Desk<B, X> {
     /// A hidden message without a `due` run waits for [`date`](Self::date).
@@ -127,12 +141,12 @@ impl<B: Bytes, X: X25519> Desk<B, X> {
 
     /// The text of the last [`News::Message`].
     pub fn text(&mut self, len: usize) -> &[u8] {
-        self.shown = self.text.len();
+        self.is_shown = true;
         self.text.get(..len).unwrap_or(&[])
     }
 
     pub fn wipe_shown(&mut self) {
-        if core::mem::take(&mut self.shown) > 0 {
+        if core::mem::take(&mut self.is_shown) {
             self.text.wipe();
         }
     }

@@ -3,25 +3,24 @@
 //! It reads boards, settles them all at once before a write of fixed size, and only then tells what
 //! they held. So what is stored of its place never depends on a message.
 
-use chacha20::ChaCha20Rng;
-use message_board::{Found, Lane, Opener, Outcome, Venue};
-use protocol_machine::onion_core::X25519;
-use protocol_machine::onion_core::rand_core::SeedableRng;
-use protocol_machine::{Bytes, Identity, PartyId, Refusal};
+mod boards;
+mod messages;
 
-use super::drafts::{Envelope, Queue};
+use message_board::{Lane, Outcome};
+use protocol_machine::onion_core::X25519;
+use protocol_machine::{Bytes, Identity, PartyId};
+
+use super::drafts::Queue;
 use super::reading::{Notes, Reading};
 use super::replies::Replies;
-use super::tray::{Slip, Sort, Sorted, Tray};
+use super::tray::Tray;
 use super::wire::WINDOW;
-use crate::codec::{Malformed, Record, Writer, record};
+use crate::codec::{Record, record};
 use crate::group::Group;
 use crate::io::Ticket;
 use crate::layout::Layout;
-use crate::marks::Mark;
-use crate::posting::{Posting, PostingKind, Reply};
-use crate::rules::{Fate, Notice, Reckoning, Retry, Sighting, Stamp};
-use crate::secrets::Secret;
+use crate::posting::Posting;
+use crate::rules::{Fate, Reckoning, Stamp};
 use crate::storage::{Buffer, STORED_TABLE};
 
 /// How many of each thing a desk has room for.
@@ -93,7 +92,7 @@ pub(crate) struct Desk<B: Bytes, X> {
     items: Buffer<B>,
     /// The message that is being told.
     text: Buffer<B>,
-    shown: usize,
+    is_shown: bool,
 }
 
 impl DeskSizes {
@@ -159,10 +158,7 @@ impl<B: Bytes, X: X25519> Desk<B, X> {
             reading: Reading::new(sizes.layout, [page, watches]),
             items: Buffer::new(items),
             text: Buffer::new(whole),
-            shown: 0,
+            is_shown: false,
         }
     }
 }
-
-mod boards;
-mod messages;
