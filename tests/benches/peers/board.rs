@@ -1,5 +1,7 @@
 //! Trying a board's items, and catching up on boards.
 
+use std::time::Duration;
+
 use butterfly_sim::{Cluster, Event};
 use butterfly_tests::timing::{Passes, seconds};
 use chacha20::ChaCha20Rng;
@@ -73,31 +75,26 @@ pub fn measure_reading() -> Passes {
     passes
 }
 
-/// The seconds that a member takes over all these boards, the servers' answers included.
+/// The seconds from an announcement until a member has read so many boards, the servers' answers included.
 fn catch_up(cluster: &mut Cluster, member: PartyId, boards: usize) -> f64 {
+    cluster.play_period(|_| {});
     cluster.restart(member).unwrap();
-    let mut read = 0;
-    let mut spent = 0.0;
-    while read < boards {
-        let mut asks = false;
-        let step = seconds(|| {
-            cluster.step(std::time::Duration::MAX);
-            asks = cluster
-                .network()
-                .iter()
-                .any(|transit| transit.from == member || transit.to == member);
-        });
-        let events = cluster.take_events().into_iter();
-        let news = events
-            .filter(|(party, event)| *party == member && matches!(event, Event::Board(..)))
-            .count();
-        read += news;
-        spent += if asks || news > 0 { step } else { 0.0 };
+    while !cluster.network().iter().any(|transit| transit.to == member) {
+        cluster.step(Duration::MAX);
     }
-    spent
+    let mut read = 0;
+    seconds(|| {
+        while read < boards {
+            cluster.step(Duration::MAX);
+            let events = cluster.take_events().into_iter();
+            read += events
+                .filter(|(party, event)| *party == member && matches!(event, Event::Board(..)))
+                .count();
+        }
+    })
 }
 
-/// Members of a group of 20 come back after 100 boards, and after 1,000.
+/// Six members of 20 sleep through 1,000 boards. Three then read the first 100, and three all.
 pub fn measure_catching_up() -> Passes {
     let builder = Parameters::builder(Protocol::Relayed, 24)
         .servers(4)
@@ -116,11 +113,9 @@ pub fn measure_catching_up() -> Passes {
     })
     .unwrap();
     let sleepers = |first: u32| (first..first + 3).map(PartyId::new);
-    for (first, periods) in [(4, 900), (7, 100)] {
-        sleepers(first).for_each(|member| cluster.crash(member).unwrap());
-        (0..periods).for_each(|_| cluster.play_period(|_| {}));
-    }
-    cluster.take_events();
+    (4..10).for_each(|member| cluster.crash(PartyId::new(member)).unwrap());
+    (0..1000).for_each(|_| cluster.play_period(|_| {}));
+    (10..24).for_each(|member| cluster.crash(PartyId::new(member)).unwrap());
     let mut passes = Passes::default();
     for (far, near) in sleepers(4).zip(sleepers(7)) {
         for (name, member, boards) in [

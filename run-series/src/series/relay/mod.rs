@@ -41,7 +41,7 @@ pub(super) struct Relay<B: Bytes> {
     mailboxes: Mailboxes,
     mailbox_runs: u32,
     #[cfg(feature = "alloc")]
-    server: Option<board::Server>,
+    server: Option<alloc::boxed::Box<board::Server>>,
     /// The turns before those of the run that is under way.
     turn: u64,
 }
@@ -65,7 +65,7 @@ impl<B: Bytes> Relay<B> {
             #[cfg(feature = "alloc")]
             server: group
                 .has_board()
-                .then(|| board::Server::new(group, me, room)),
+                .then(|| board::Server::new(group, me, room).into()),
             turn: 0,
         }
     }
