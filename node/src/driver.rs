@@ -195,7 +195,7 @@ impl<X: X25519 + Clone> Driver<X> {
                 self.post.collect(&mut self.series, true);
             }
             self.take_arrivals(rest);
-            // A member that waits has sent all that it has to.
+            // A member that waits has sent its batch. On a board this can delay a fetch a little.
             if !self.is_relay() {
                 self.post.collect(&mut self.series, false);
             }

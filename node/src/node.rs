@@ -124,7 +124,12 @@ impl Node {
         // The places in the outbox bound the letters.
         let places = Places::new();
         let (letters, collected) = mpsc::unbounded_channel();
-        let post = Post::open(&mut series, key.file.as_ref(), collected, &places)?;
+        let post = Post::open(
+            &mut series,
+            (key.file.as_ref(), room.kept_len(group.group())),
+            collected,
+            &places,
+        )?;
         let sent = post.last();
 
         let address = group

@@ -53,14 +53,17 @@ pub(crate) struct Post {
 }
 
 impl Post {
-    /// Takes back the outbox that lies beside `key`, whose messages take their `places` again.
+    /// Takes back the outbox of `len` bytes that lies beside `key`, whose messages take their `places` again.
     pub fn open<X: X25519 + Clone>(
         series: &mut Series<X>,
-        key: Option<&KeyFile>,
+        (key, len): (Option<&KeyFile>, usize),
         letters: mpsc::UnboundedReceiver<Letter>,
         places: &Places,
     ) -> io::Result<Self> {
-        let (file, stored) = key.map(OutboxFile::open).transpose()?.unzip();
+        let (file, stored) = key
+            .map(|key| OutboxFile::open(key, len))
+            .transpose()?
+            .unzip();
         if let Some((file, bytes)) = file.as_ref().zip(stored.flatten())
             && let Err(problem) = series.restore(&bytes)
         {

@@ -10,8 +10,8 @@ use tracing::warn;
 
 use super::key::{KeyFile, about, beside, draft, fill, sync_folder};
 
-/// More than the outbox of any setting.
-const MAX_LEN: u64 = 80 << 20;
+/// How much more is read than we would write, for an outbox that a larger room has left.
+const SLACK: u64 = 80 << 20;
 /// The drafts of a write that is waited for, and of one that is not.
 const DRAFTS: [&str; 2] = [".new", ".queued"];
 
@@ -41,13 +41,13 @@ struct Writer {
 
 impl OutboxFile {
     /// The outbox of a key that we have locked, and its bytes if there are any.
-    pub fn open(key: &KeyFile) -> io::Result<(Self, Option<Vec<u8>>)> {
+    pub fn open(key: &KeyFile, len: usize) -> io::Result<(Self, Option<Vec<u8>>)> {
         let path = beside(&key.path, ".outbox");
         // A crash can leave a draft, whose messages would outlive their sending.
         for ending in DRAFTS {
             let _ = fs::remove_file(beside(&path, ending));
         }
-        let stored = read(&path).map_err(about("cannot read", &path))?;
+        let stored = read(&path, len).map_err(about("cannot read", &path))?;
         let shelf = Arc::new(Shelf {
             path,
             placed: Mutex::default(),
@@ -136,13 +136,13 @@ impl Shelf {
     }
 }
 
-fn read(path: &Path) -> io::Result<Option<Vec<u8>>> {
+fn read(path: &Path, len: usize) -> io::Result<Option<Vec<u8>>> {
     let file = match File::open(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
         file => file?,
     };
     let mut bytes = Vec::new();
-    file.take(MAX_LEN).read_to_end(&mut bytes)?;
+    file.take(len as u64 + SLACK).read_to_end(&mut bytes)?;
     Ok(Some(bytes))
 }
 
@@ -169,7 +169,7 @@ mod tests {
                 )
                 .unwrap();
         }
-        assert_eq!(read(&shelf.path).unwrap(), Some(vec![3]));
+        assert_eq!(read(&shelf.path, 1).unwrap(), Some(vec![3]));
         assert_eq!(folder.path().read_dir().unwrap().count(), 1);
     }
 }

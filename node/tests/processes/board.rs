@@ -80,6 +80,17 @@ fn unnamed_messages_that_wait_for_a_sleeper_hold_no_named_one_up() {
 }
 
 #[test]
+fn named_messages_that_wait_for_the_servers_hold_no_unnamed_one_up() {
+    let group = Group::new(2, 1, 1000, "--board");
+    let mut writer = group.start("m0", "--named");
+    (0..18).for_each(|_| writer.say("s0 named"));
+    writer.say("* unnamed");
+    writer.log.wait_for("line 19 is queued as message 17");
+    let _servers = group.start_all(["s0", "s1"]);
+    writer.log.wait_for("line 18 is queued as message 19");
+}
+
+#[test]
 fn each_member_is_sent_the_same_bytes_with_and_without_mail() {
     let group = Group::new(2, 3, 2000, "--board");
     let taps = [(); 2].map(|()| {

@@ -138,6 +138,12 @@ impl<B: Bytes> Queue<B> {
             Envelope::Unnamed { key, reply } => (Kind::Unnamed, nobody, Some(key), reply),
             Envelope::Everyone => (Kind::Everyone, nobody, None, [0; 32]),
         };
+        // A newcomer goes before the recipient who has just had a turn, and after all others.
+        let last_turn = self
+            .flight
+            .filter(|_| self.lane == Lane::Open)
+            .map(|flight| flight.run.millis());
+        let tried = last_turn.map(|millis| Stamp::at(millis.saturating_sub(1)));
         let draft = Draft {
             ticket: ticket.get(),
             kind,
@@ -147,7 +153,7 @@ impl<B: Bytes> Queue<B> {
             id,
             len: text.len() as u32,
             posted: 0,
-            tried: None,
+            tried,
             notice,
             among: None,
         };
@@ -163,7 +169,7 @@ impl<B: Bytes> Queue<B> {
     /// The row whose turn `run` is.
     ///
     /// In the open lane the recipients take turns, and each gets its messages in their order.
-    pub fn choose(&self, run: Stamp) -> Option<usize> {
+    fn choose(&self, run: Stamp) -> Option<usize> {
         let waiting = self
             .drafts
             .filled()
@@ -183,15 +189,18 @@ impl<B: Bytes> Queue<B> {
         chosen.map(|(row, _)| row)
     }
 
-    /// Seals the next item of `row`, or a dummy by the same code.
+    /// Seals our item for `run`, or a dummy by the same code.
+    ///
+    /// Until we have read all boards before it, that is a dummy, and we still look for our last item.
     pub fn seal<'r>(
         &mut self,
         (venue, run): (&Venue, Stamp),
-        (me, row): (PartyId, Option<usize>),
+        (me, has_read_all): (PartyId, bool),
         backend: impl X25519,
         rng: &mut impl CryptoRng,
         room: &'r mut [u8],
     ) -> Result<&'r [u8], message_board::Error> {
+        let row = self.choose(run).filter(|_| has_read_all);
         let draft = row.and_then(|row| self.drafts.get(row));
         let shown = draft.unwrap_or(Draft::BLANK);
         let start = usize::from(shown.posted) * self.text;
@@ -213,12 +222,13 @@ impl<B: Bytes> Queue<B> {
             _ => Address::Nobody,
         };
         let item = venue.seal((self.lane, address), text, backend, rng, room)?;
-        self.flight = Some(Flight {
+        let flight = Some(Flight {
             run,
             ticket: draft.map(|draft| draft.ticket),
             start: item.first_chunk().copied().unwrap_or_default(),
             hash: Sha256::digest(item).into(),
         });
+        self.flight = flight.filter(|_| has_read_all).or(self.flight);
         self.drafts.update(|other| {
             if draft.is_some_and(|draft| {
                 draft.to == other.to && (self.lane == Lane::Open || draft.ticket == other.ticket)

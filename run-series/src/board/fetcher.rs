@@ -187,6 +187,8 @@ impl<B: Bytes> Fetcher<B> {
                 // With pages from two servers, a wrong digest would not say which one to avoid.
                 return self.wait(now).unwrap_or_else(|| {
                     desk.aim(None);
+                    // The servers may have dropped that board since they listed it.
+                    self.words.update(|word| word.listing = None);
                     Errand::Busy
                 });
             }

@@ -14,6 +14,7 @@ use crate::storage::Buffer;
 pub(super) struct Notes {
     pub mark: Mark,
     pub outcome: Outcome,
+    pub items: usize,
     /// Whether it has our open item and our hidden one, and whether it had more for us than fitted.
     pub has_open: bool,
     pub has_hidden: bool,
@@ -115,6 +116,7 @@ impl<B: Bytes, X: X25519> Reading<B, X> {
         let notes = Notes {
             mark,
             outcome: reader.header().outcome(),
+            items: len / self.layout.format().item_len(),
             has_open: false,
             has_hidden: false,
             has_overflowed: false,

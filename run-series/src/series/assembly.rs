@@ -125,7 +125,11 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
                 ),
             },
             PostSizes::Board(desk) => {
-                let settled = saved.exposed().map(History::stamp);
+                // A kept outbox has our place, and may be a write behind.
+                let settled = saved
+                    .exposed()
+                    .filter(|_| !vault.is_used())
+                    .map(History::stamp);
                 Post::Board(Desk::new(
                     group,
                     me,

@@ -23,6 +23,7 @@ pub const ITEM: u8 = 22;
 pub const SHARE: u8 = 23;
 pub const SEAL: u8 = 24;
 pub const POSTED: u8 = 25;
+pub const ASK: u8 = 26;
 pub const LISTING: u8 = 27;
 pub const PAGE: u8 = 29;
 

@@ -1,14 +1,17 @@
 //! A corrupt server, lost frames and restarts.
 
 use butterfly_sim::{Cluster, Event, Transit};
+use chacha20::ChaCha20Rng;
 use protocol_machine::PartyId;
+use protocol_machine::onion_core::Dalek;
+use rand::SeedableRng;
 use run_series::Fate;
-use run_series::message_board::Outcome;
+use run_series::message_board::{Address, Format, Lane, Outcome, Venue};
 
 use crate::forger::{
     self, ANNOUNCE, END_OF_ROUND, ITEM as HANDED, LISTING, PAGE, POSTED, SEAL, SHARE,
 };
-use crate::{ALL, ITEM, LAST_ROUND, cluster, id, play, play_with, quiet};
+use crate::{ALL, ITEM, LAST_ROUND, ROOM, cluster, cluster_of, id, play, play_with, quiet};
 
 const LIAR: PartyId = id(0);
 
@@ -50,7 +53,7 @@ fn play_with_shares(cluster: &mut Cluster, share: impl Fn(PartyId) -> [Vec<u8>; 
             cluster.network().extend(frames);
         }
     });
-    // The liar itself is no longer a party to what it has made.
+    // It has not closed the board that it made the others take, and would say so.
     cluster.crash(LIAR).unwrap();
 }
 
@@ -296,4 +299,84 @@ fn under_a_lower_quorum_an_unnamed_message_goes_again_only_after_a_stop_in_round
         assert_eq!(mail.len(), 2 + usize::from(fate == Fate::Posted));
         assert!(told.fates(4).contains(&fate));
     }
+}
+
+#[test]
+fn a_member_whose_next_board_is_dropped_while_it_catches_up_asks_again() {
+    let cluster = &mut cluster_of(ALL, ROOM.board_hours(1), 1);
+    cluster.sleep(id(7), true).unwrap();
+    quiet(cluster, 63);
+    cluster.sleep(id(7), false).unwrap();
+    cluster.send(id(4), id(7), b"x", true).unwrap();
+    for _ in 0..2 {
+        play(cluster, |transit| {
+            transit.frame[1] != PAGE || transit.to != id(7)
+        });
+    }
+    assert_eq!(quiet(cluster, 2).mail(7).last().unwrap(), "4:x");
+}
+
+#[test]
+fn a_server_that_missed_a_run_still_sees_its_own_items_and_sends_none_twice() {
+    let cluster = &mut cluster(ALL);
+    for named in [true, false] {
+        cluster.send(id(3), id(4), b"x", named).unwrap();
+    }
+    cluster.play_period(|_| {});
+    cluster.crash(id(3)).unwrap();
+    cluster.play_period(|_| {});
+    cluster.restart(id(3)).unwrap();
+    let told = quiet(cluster, 4);
+    assert_eq!(told.mail(4), ["3:x", "x"]);
+    assert_eq!(told.fates(3), [Fate::Posted; 2]);
+}
+
+#[test]
+fn boards_that_every_server_has_lost_are_reported_and_the_group_goes_on() {
+    let cluster = &mut cluster(ALL);
+    cluster.sleep(id(7), true).unwrap();
+    quiet(cluster, 3);
+    for server in (0..4).map(id) {
+        cluster
+            .with_boards(server, |boards| boards.clear())
+            .unwrap();
+        cluster.restart(server).unwrap();
+    }
+    cluster.sleep(id(7), false).unwrap();
+    cluster.send(id(4), id(7), b"x", false).unwrap();
+    assert_eq!(quiet(cluster, 8).mail(7), ["!", "x"]);
+}
+
+#[test]
+fn junk_for_everyone_on_many_boards_crowds_no_named_message_out_of_a_sleeper() {
+    let cluster = &mut cluster_of(3, ROOM.inbox(0).outbox(8), 1);
+    let group = cluster.group().digest();
+    cluster.sleep(id(7), true).unwrap();
+    for run in (0..12).step_by(2) {
+        cluster.send(id(5), id(7), b"x", true).unwrap();
+        let venue = Venue::new(Format::SMALLEST, group, forger::stamp(run));
+        let rng = &mut ChaCha20Rng::seed_from_u64(run);
+        let seal = |_| {
+            venue
+                .seal(
+                    (Lane::Hidden, Address::Everyone),
+                    b"",
+                    Dalek,
+                    rng,
+                    &mut [0; 2 * ITEM],
+                )
+                .unwrap()
+                .to_vec()
+        };
+        let junk: Vec<u8> = (0..40).flat_map(seal).collect();
+        play_with_shares(cluster, |_| [Vec::new(), junk.clone()]);
+        cluster.play_period(|_| {});
+        cluster.restart(LIAR).unwrap();
+    }
+    cluster.take_events();
+    quiet(cluster, 3);
+    cluster.sleep(id(7), false).unwrap();
+    let mail = quiet(cluster, 1).mail(7);
+    assert_eq!(mail.iter().filter(|line| *line == "5:x").count(), 6);
+    assert_eq!(mail.len(), 6 + 6 * 40);
 }

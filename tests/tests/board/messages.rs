@@ -204,3 +204,15 @@ fn a_flood_is_reported_to_the_caller_alone_and_crowds_out_no_reply() {
     let mail = quiet(cluster, 2).mail(4);
     assert_eq!((mail.len(), &mail[0][..], &mail[3][..]), (4, "answer", "!"));
 }
+
+#[test]
+fn a_stream_of_short_messages_does_not_starve_a_long_one() {
+    let cluster = &mut cluster(ALL);
+    cluster.send(id(4), id(5), &[b'x'; 1600], true).unwrap();
+    let mut arrived = 0;
+    for run in 0..14 {
+        let _ = cluster.send(id(4), id(run % 4), b"", true);
+        arrived += quiet(cluster, 1).mail(5).len();
+    }
+    assert_eq!(arrived, 1);
+}

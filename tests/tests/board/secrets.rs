@@ -203,3 +203,31 @@ fn under_a_lower_quorum_keeping_one_member_out_tests_that_member_and_no_later_ru
         );
     }
 }
+
+#[test]
+fn a_server_answers_nobody_while_it_tells_its_own_mail() {
+    let cluster = &mut cluster(ALL);
+    quiet(cluster, 1);
+    let mut is_posted = false;
+    let mut steps = Vec::new();
+    cluster.play_period(|cluster| {
+        is_posted |= cluster
+            .network()
+            .iter()
+            .any(|transit| transit.frame[1] == forger::POSTED);
+        if is_posted && steps.is_empty() {
+            // Unlike a member, it asks at once.
+            let ask = forger::write(cluster, (id(4), id(1)), forger::ASK, 1, &[0; 9]);
+            cluster.network().push(ask);
+        }
+        if is_posted {
+            steps.push(
+                cluster
+                    .network()
+                    .iter()
+                    .any(|transit| transit.frame[1] == forger::LISTING),
+            );
+        }
+    });
+    assert!(!steps[1] && steps.contains(&true), "{steps:?}");
+}

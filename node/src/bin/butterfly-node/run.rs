@@ -1,5 +1,6 @@
 //! `run`: a node between standard input and standard output.
 
+use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -18,6 +19,10 @@ use crate::{check, read_group};
 
 /// Longer lines are refused without being held. The longest message has 4 MiB.
 const MAX_LINE: u64 = 32 << 20;
+
+/// On a board, the input is read on while fewer lines and bytes than this wait for the open lane.
+const MAX_HELD: usize = 4096;
+const MAX_HELD_BYTES: usize = 16 << 20;
 
 #[derive(clap::Args)]
 pub struct Flags {
@@ -125,18 +130,25 @@ pub async fn run(flags: Flags) -> Result<()> {
     Ok(())
 }
 
-/// While the outbox is full, the input waits.
+/// While the outbox is full, the input waits. On a board, neither lane waits for the other.
 async fn converse(
     node: &mut Node,
     (flags, has_board): (&Flags, bool),
     input: &mut mpsc::Receiver<Line>,
     output: &mpsc::Sender<String>,
 ) -> Result<()> {
-    let mut held: Option<Held> = None;
+    let mut held = Held {
+        lines: VecDeque::new(),
+        has_board,
+    };
     loop {
+        let mut answers = Vec::new();
         let mut shown = None;
         tokio::select! {
-            Some((line, letter)) = input.recv(), if held.is_none() => held = Some(Held(line, Some(letter))),
+            Some(line) = input.recv(), if held.has_room() => match held.may_wait(&line, flags.named) {
+                true => held.lines.push_back(line),
+                false => answers.push(answer(line.0, queue(node, &line, flags.named))),
+            },
             event = node.next() => {
                 let event = event.context("the node has stopped")?;
                 match event {
@@ -148,64 +160,94 @@ async fn converse(
                 shown = lines::show(&event, flags.json);
             }
         }
-        let answer = held
-            .as_mut()
-            .and_then(|held| held.queue(node, flags.named, has_board));
-        held.take_if(|_| answer.is_some());
-        for line in shown.into_iter().chain(answer.filter(|_| flags.json)) {
+        answers.extend(std::iter::from_fn(|| held.next(node, flags.named)));
+        for line in shown
+            .into_iter()
+            .chain(answers.into_iter().filter(|_| flags.json))
+        {
             let _ = output.send(line).await;
         }
     }
 }
 
-/// A line that the node has yet to take.
-struct Held(u64, Option<Result<Letter, &'static str>>);
+/// Why a line was not queued.
+enum Refused {
+    Line(&'static str),
+    Node(Error),
+}
+
+fn queue(node: &mut Node, (_, letter): &Line, named: bool) -> Result<u64, Refused> {
+    let letter = letter.as_ref().map_err(|problem| Refused::Line(problem))?;
+    let text = letter.text.as_bytes();
+    let queued = match &letter.to {
+        Addressee::Party(to, asked) if asked.unwrap_or(named) => node.send_named(to, text),
+        Addressee::Party(to, _) => node.send(to, text),
+        Addressee::Everyone => node.send_to_everyone(text),
+        Addressee::Author(reply) => node.reply(*reply, text),
+    };
+    queued.map_err(Refused::Node)
+}
+
+/// Logs what became of a line, and says so in JSON.
+fn answer(line: u64, queued: Result<u64, Refused>) -> String {
+    let problem = match queued {
+        Ok(number) => {
+            info!("line {line} is queued as message {number}");
+            return json!({"event": "queued", "line": line, "number": number}).to_string();
+        }
+        Err(Refused::Line(problem)) => problem.into(),
+        Err(Refused::Node(error)) => error.to_string(),
+    };
+    warn!("line {line} is refused: {problem}");
+    json!({"event": "refused", "line": line, "reason": problem}).to_string()
+}
+
+/// The lines that the node has yet to take.
+struct Held {
+    lines: VecDeque<Line>,
+    has_board: bool,
+}
 
 impl Held {
-    /// Returns the answer in JSON, unless the outbox is full.
-    ///
-    /// On a board an unnamed message can wait for days, so it is refused before it holds named ones up.
-    fn queue(&mut self, node: &mut Node, named: bool, has_board: bool) -> Option<String> {
-        let queued = match self.1.as_ref()? {
-            Ok(letter) => {
-                let text = letter.text.as_bytes();
-                let (queued, may_wait) = match &letter.to {
-                    Addressee::Party(to, asked) if asked.unwrap_or(named) => {
-                        (node.send_named(to, text), true)
-                    }
-                    Addressee::Party(to, _) => (node.send(to, text), !has_board),
-                    Addressee::Everyone => (node.send_to_everyone(text), false),
-                    Addressee::Author(reply) => (node.reply(*reply, text), true),
-                };
-                match queued {
-                    Err(Error::Full) if may_wait => return None,
-                    queued => queued.map_err(|error| error.to_string()),
-                }
-            }
-            Err(problem) => Err(problem.to_string()),
+    fn has_room(&self) -> bool {
+        let bytes = || {
+            self.lines
+                .iter()
+                .flat_map(|line| &line.1)
+                .map(|letter| letter.text.len())
+                .sum::<usize>()
         };
-        let line = self.0;
-        self.1 = None;
-        Some(match queued {
-            Ok(number) => {
-                info!("line {line} is queued as message {number}");
-                json!({"event": "queued", "line": line, "number": number}).to_string()
-            }
-            Err(problem) => {
-                warn!("line {line} is refused: {problem}");
-                json!({"event": "refused", "line": line, "reason": problem}).to_string()
-            }
-        })
+        self.lines.is_empty()
+            || (self.has_board && self.lines.len() < MAX_HELD && bytes() < MAX_HELD_BYTES)
+    }
+
+    /// An unnamed message for a board is taken at once or refused, as the adversary chooses when there is room.
+    fn may_wait(&self, (_, letter): &Line, named: bool) -> bool {
+        match letter.as_ref().map(|letter| &letter.to) {
+            Ok(Addressee::Party(_, asked)) => !self.has_board || asked.unwrap_or(named),
+            Ok(Addressee::Author(_)) => true,
+            Ok(Addressee::Everyone) | Err(_) => false,
+        }
+    }
+
+    /// The answer to the first line, unless the outbox is full.
+    fn next(&mut self, node: &mut Node, named: bool) -> Option<String> {
+        match queue(node, self.lines.front()?, named) {
+            Err(Refused::Node(Error::Full)) => None,
+            queued => Some(answer(self.lines.pop_front()?.0, queued)),
+        }
     }
 }
 
 impl Drop for Held {
     fn drop(&mut self) {
-        if self.1.is_some() {
-            warn!(
-                "line {} and all after it were not sent, as the outbox was full",
-                self.0
-            );
+        for (line, _) in &self.lines {
+            match self.has_board {
+                true => warn!("line {line} was not sent, as the outbox was full"),
+                false => {
+                    warn!("line {line} and all after it were not sent, as the outbox was full")
+                }
+            }
         }
     }
 }

@@ -19,13 +19,20 @@ impl<B: Bytes, X: X25519> Desk<B, X> {
         }
     }
 
-    /// Whether steps wait to be settled, and whether no more may join them.
+    /// Whether steps wait to be settled.
     pub fn has_steps(&self) -> bool {
         !self.steps.is_empty()
     }
 
+    /// Whether no more may join them: if all their items were for us, another honest board might not fit.
     pub fn is_full(&self) -> bool {
-        self.steps.len() >= self.window
+        let items = |step: &Step| match step {
+            Step::Board(notes) => notes.items,
+            Step::Gap(_) => 0,
+        };
+        let next = 2 * self.group.parameters().parties() as usize;
+        let is_tight = self.steps.iter().map(items).sum::<usize>() + next > self.fresh;
+        self.steps.is_full() || (self.has_steps() && is_tight)
     }
 
     /// The board that we are reading, or have read before the history names it.

@@ -90,10 +90,9 @@ impl<B: Bytes, X: X25519> Desk<B, X> {
         let rng = &mut ChaCha20Rng::from_seed(**seed);
         let me = self.me;
         let mut seal = |queue: &mut Queue<B>, room: Option<&mut [u8]>| {
-            let row = queue.choose(run).filter(|_| has_read_all);
             let sealed = queue.seal(
                 (&venue, run),
-                (me, row),
+                (me, has_read_all),
                 backend.clone(),
                 rng,
                 room.ok_or(Malformed)?,

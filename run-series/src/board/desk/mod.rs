@@ -79,9 +79,9 @@ pub(crate) struct Desk<B: Bytes, X> {
     me: PartyId,
     place: Place,
     phase: Phase,
-    /// The steps since then, each named by the history, and how many are settled at once.
+    /// The steps since then, each named by the history, and how many items they may have in all.
     steps: heapless::Deque<Step, WINDOW>,
-    window: usize,
+    fresh: usize,
     among: Option<u32>,
     open: Queue<B>,
     hidden: Queue<B>,
@@ -147,9 +147,7 @@ impl<B: Bytes, X: X25519> Desk<B, X> {
             // What was stored may have things to tell.
             phase: Phase::Telling,
             steps: heapless::Deque::new(),
-            // Even if every honest item is for us, they fit.
-            window: (sizes.fresh as usize / (2 * group.parameters().parties() as usize))
-                .clamp(1, WINDOW),
+            fresh: sizes.fresh as usize,
             among: None,
             open: Queue::new(Lane::Open, text, sizes.pieces, open),
             hidden: Queue::new(Lane::Hidden, text, 1, hidden),

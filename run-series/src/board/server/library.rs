@@ -42,7 +42,7 @@ pub(crate) struct Library {
     chain: Vec<Mark>,
     /// The board before those, if we lack it and should keep it.
     hole: Option<Mark>,
-    /// The last board that was dropped for want of room.
+    /// The last board that was dropped for want of room, or that nobody has.
     floor: Option<Stamp>,
     /// The last board that we helped to make.
     newest: Option<Mark>,
@@ -114,6 +114,12 @@ impl Library {
 
     pub fn announce(&mut self, head: Option<Mark>) {
         self.head = head;
+        self.link();
+    }
+
+    /// Every other server has said that it lacks this board too.
+    pub fn give_up(&mut self, run: Stamp) {
+        self.floor = self.floor.max(Some(run));
         self.link();
     }
 

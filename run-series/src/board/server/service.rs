@@ -1,6 +1,6 @@
 //! Boards between a server and its peers: answering them, and fetching what it has missed.
 
-use alloc::collections::BTreeMap;
+use alloc::collections::{BTreeMap, BTreeSet};
 use core::ops::Range;
 
 use message_board::Header;
@@ -19,6 +19,9 @@ use crate::wire::{Frame, Kind};
 /// The most frames that one peer is answered with in a period.
 const ALLOWANCE: u32 = 8192;
 
+/// The page by which a server tells another that it lacks a board.
+const NO_PAGE: u32 = u32::MAX;
+
 /// What a peer last asked for.
 enum Wish {
     Listing(Option<Stamp>),
@@ -31,6 +34,8 @@ struct Refill {
     /// The pages before this one have been asked for.
     end: u32,
     board: Incoming,
+    /// The servers who have said in this period that they lack it.
+    lacking: BTreeSet<PartyId>,
 }
 
 pub(crate) struct Service {
@@ -42,6 +47,15 @@ pub(crate) struct Service {
     /// The server that we fetch from, until it fails us for a period.
     source: PartyId,
     refill: Option<Refill>,
+}
+
+impl Refill {
+    /// Asks for nothing more in this period.
+    fn rest(&mut self) {
+        self.end = u32::MAX;
+        self.board = Incoming::default();
+        self.lacking.clear();
+    }
 }
 
 impl Service {
@@ -94,6 +108,9 @@ impl Service {
                 }
                 Wish::Pages(run, pages) => (run, pages),
             };
+            if peer.get() < self.relays && !library.has_page(run, 0) {
+                return links.errand(peer, Kind::Page, run, |out| NO_PAGE.write(out));
+            }
             let Some(page) = pages.next().filter(|&page| library.has_page(run, page)) else {
                 continue;
             };
@@ -122,14 +139,14 @@ impl Service {
             match library.fill(board) {
                 Ok(()) => self.refill = None,
                 // The next period tries another server.
-                Err(_) => {
-                    *refill = Refill {
-                        end: u32::MAX,
-                        board: Incoming::default(),
-                        ..*refill
-                    }
-                }
+                Err(_) => refill.rest(),
             }
+        }
+        if let Some(refill) = &mut self.refill
+            && refill.lacking.len() as u32 + 1 == self.relays
+        {
+            library.give_up(refill.mark.run);
+            refill.rest();
         }
         let mark = library.hole()?;
         if self.source == self.me {
@@ -140,6 +157,7 @@ impl Service {
             mark,
             end: 0,
             board: Incoming::default(),
+            lacking: BTreeSet::new(),
         });
         let first = refill.board.pages();
         if first < refill.end {
@@ -164,6 +182,13 @@ impl Service {
             .as_mut()
             .filter(is_wanted)
             .ok_or(Refusal::Late)?;
+        if u32::from_bytes(frame.body) == Ok(NO_PAGE) {
+            refill.lacking.insert(frame.from);
+            refill.end = 0;
+            refill.board = Incoming::default();
+            self.source = self.after(self.source);
+            return Ok(());
+        }
         let measure = |head: &[u8]| self.layout.board_len(&Header::read(head).ok()?);
         refill
             .board

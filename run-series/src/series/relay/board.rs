@@ -121,7 +121,10 @@ impl<B: Bytes> Relay<B> {
         party: &mut Party<K, B, X, RELAYS>,
     ) -> Option<Next> {
         let server = self.server.as_mut()?;
-        if let Some(to) = server.service.answer(&server.library, &mut party.links) {
+        // An answer's time would show how long our own mail takes to tell.
+        let is_paused =
+            server.has_settled || party.clock.pause_ends(party.group.patience()).is_some();
+        if !is_paused && let Some(to) = server.service.answer(&server.library, &mut party.links) {
             return Some(Next::SendOnce(to));
         }
         match self.stage {
