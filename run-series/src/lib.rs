@@ -37,6 +37,8 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
+//! For people, choose [`Group::with_board`]: direct delivery shows who gets mail.
+//!
 //! The gaps of all runs begun add up, and **absence leaks**: whoever keeps a party out of a run that
 //! goes on sees who then receives less. By default no run goes on without everyone. The series is
 //! our own design, has no proof, and nobody has audited it. No input makes this crate panic.
@@ -58,11 +60,17 @@ mod codec;
 
 mod rules;
 
+mod marks;
+
+mod posting;
+
 mod io;
 
 mod secrets;
 
 mod storage;
+
+mod layout;
 
 mod wire;
 
@@ -74,6 +82,8 @@ mod saved;
 
 mod parts;
 
+mod board;
+
 mod room;
 
 mod series;
@@ -81,11 +91,15 @@ mod series;
 #[cfg(feature = "alloc")]
 mod owned;
 
+#[cfg(feature = "alloc")]
+pub use board::{Archive, ArchiveError};
 pub use greeter::Greeter;
 pub use group::Group;
 pub use io::{Error, Input, Output, Ticket};
+pub use message_board;
 #[cfg(feature = "alloc")]
 pub use owned::OwnedSeries;
+pub use posting::{Posting, Reply};
 pub use protocol_machine;
 pub use room::Room;
 pub use rules::Fate;

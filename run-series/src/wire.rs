@@ -9,10 +9,12 @@
 use protocol_machine::{Parameters, PartyId, PublicKey};
 
 use crate::codec::{Malformed, Record, Writer, record};
+use crate::marks::Mark;
 use crate::rules::{Ballot, History, Ledger, Stamp, Step, Tolerance};
 use crate::secrets::{Tag, mac};
 
 pub(crate) const VERSION: u8 = 2;
+const BOARD_DIGEST: usize = 32;
 /// What a frame adds to its body.
 pub(crate) const OVERHEAD: usize = Header::LEN + Tag::LEN;
 
@@ -26,6 +28,14 @@ record! {
         NoRun = 19,
         Receipt = 20,
         Mail = 21,
+        Item = 22,
+        Share = 23,
+        Seal = 24,
+        Posted = 25,
+        Ask = 26,
+        Listing = 27,
+        Fetch = 28,
+        Page = 29,
     }
 }
 
@@ -173,16 +183,17 @@ impl Record for PublicKey {
     }
 }
 
-/// What a run is: a history, and then a [`Seat`] for each present relay, in the roster's order.
+/// What a run is: a history, the digest of its last board if there is one, and then a [`Seat`] for each present relay, in the roster's order.
 #[derive(Clone, Copy)]
 pub(crate) struct Announcement<'a> {
     ballot: Ballot,
+    board: &'a [u8],
     seats: &'a [u8],
 }
 
 impl<'a> Announcement<'a> {
     pub const fn max_len(parameters: &Parameters) -> usize {
-        History::LEN + parameters.relays() as usize * Seat::LEN
+        History::LEN + BOARD_DIGEST + parameters.relays() as usize * Seat::LEN
     }
 
     pub fn read(
@@ -191,6 +202,15 @@ impl<'a> Announcement<'a> {
         tolerance: Tolerance,
     ) -> Result<Self, Malformed> {
         let history = History::read(&mut bytes)?;
+        let board = bytes
+            .split_off(..bytes.len() % Seat::LEN)
+            .ok_or(Malformed)?;
+        if !matches!(
+            (history, board.len()),
+            (_, 0) | (History::Completed(_), BOARD_DIGEST)
+        ) {
+            return Err(Malformed);
+        }
         let mut last = None;
         for seat in bytes.chunks(Seat::LEN) {
             let party = Seat::from_bytes(seat)?.party;
@@ -200,6 +220,7 @@ impl<'a> Announcement<'a> {
         }
         let announcement = Self {
             ballot: Ballot { stamp, history },
+            board,
             seats: bytes,
         };
         tolerance
@@ -212,15 +233,37 @@ impl<'a> Announcement<'a> {
         self.ballot
     }
 
+    /// The last board of the history.
+    pub fn head(&self) -> Option<Mark> {
+        Some(Mark {
+            run: self.ballot.history.stamp(),
+            digest: self.board.try_into().ok()?,
+        })
+    }
+
     pub fn seats(&self) -> impl Iterator<Item = Seat> {
         self.seats.chunks(Seat::LEN).flat_map(Seat::from_bytes)
     }
 
     /// Stands in for the roster's digest in a run, so parties who disagree cannot run together.
+    ///
+    /// The history already names one board. Without its digest, no route depends on what was posted.
+    pub fn run_digest(&self, group: &[u8; 32]) -> [u8; 32] {
+        Self {
+            board: &[],
+            ..*self
+        }
+        .digest(group)
+    }
+
+    /// What relays confirm, and vouch for.
     pub fn digest(&self, group: &[u8; 32]) -> [u8; 32] {
         let mut ballot = [0; Ballot::LEN];
         Writer::new(&mut ballot).put(&self.ballot);
-        *mac(group, [&b"announcement"[..], &ballot, self.seats])
+        *mac(
+            group,
+            [&b"announcement"[..], &ballot, self.board, self.seats],
+        )
     }
 }
 
@@ -239,9 +282,16 @@ pub(crate) const fn delivery_len(parameters: &Parameters) -> usize {
     68 + parameters.message_size() as usize
 }
 
+/// The same on a board, whose pages hold so many bytes. Its other frames are shorter than a page.
+pub(crate) const fn max_board_frame_len(parameters: &Parameters, page: usize) -> usize {
+    let direct = max_frame_len(parameters) + BOARD_DIGEST;
+    let page = OVERHEAD + u32::LEN + page;
+    if direct > page { direct } else { page }
+}
+
 /// Room for an announcement or a mail. All other frames are shorter than the shortest mail.
 pub(crate) const fn max_frame_len(parameters: &Parameters) -> usize {
-    let announcement = <Option<Stamp>>::LEN + Announcement::max_len(parameters);
+    let announcement = <Option<Stamp>>::LEN + Announcement::max_len(parameters) - BOARD_DIGEST;
     let mail = Mail::LEN + 32 + delivery_len(parameters);
     OVERHEAD
         + if announcement > mail {

@@ -81,7 +81,7 @@ fn a_series_keeps_its_promises_through_crashes_partitions_clock_steps_and_lies()
 
 #[test]
 fn the_recipient_is_sent_the_same_whichever_member_wrote() {
-    let seen = sample(150, 200, targets::worlds::run);
+    let seen = sample(300, 200, targets::worlds::run);
     let sum = |count: fn(&targets::worlds::Seen) -> usize| seen.iter().map(count).sum::<usize>();
     let sums = [
         sum(|seen| seen.pieces),
@@ -90,6 +90,11 @@ fn the_recipient_is_sent_the_same_whichever_member_wrote() {
         sum(|seen| seen.lies),
     ];
     assert!(sums.iter().all(|&sum| sum >= 30), "{sums:?}");
+}
+
+#[test]
+fn forged_frames_of_a_board_lose_and_repeat_no_message() {
+    assert!(sample(60, 400, targets::boards::run).iter().sum::<usize>() > 500);
 }
 
 #[test]
