@@ -12,7 +12,8 @@ use futures_util::future::join_all;
 
 use crate::Stage;
 
-const SERVERS: usize = 16;
+/// Both ends of every link are in this process, which may have only 20,000 files open.
+const SERVERS: usize = 8;
 const MEMBERS: usize = 1000;
 const ROOM: Room = Room::new().pieces(1).inbox(0).deliveries(64).replies(0);
 /// The most runs in which all are awake at the end, to read what is left.

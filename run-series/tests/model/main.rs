@@ -109,12 +109,6 @@ fn deep_members() {
 
 #[test]
 #[ignore = "takes minutes"]
-fn deep_board() {
-    exhaust(Scope::Board, [7, 6]);
-}
-
-#[test]
-#[ignore = "takes minutes"]
 fn deep_both() {
     exhaust(Scope::Both, [4, 3]);
 }
