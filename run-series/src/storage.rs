@@ -166,6 +166,7 @@ impl<B: Bytes, T: Record> Table<B, T> {
     }
 
     /// All rows, end to end.
+    #[cfg(test)]
     pub fn as_bytes(&self) -> &[u8] {
         &self.bytes
     }

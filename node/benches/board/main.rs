@@ -92,7 +92,7 @@ async fn main() -> Result<()> {
         .collect();
     let number = |place: usize, default: u32| numbers.get(place).copied().unwrap_or(default);
     match std::env::args().any(|argument| argument == "sleepers") {
-        true => sleepers::run(Duration::from_secs(number(0, 36).into()), number(1, 20)).await,
+        true => sleepers::run(Duration::from_secs(number(0, 60).into()), number(1, 20)).await,
         false => timing::run(number(0, 200)).await,
     }
 }

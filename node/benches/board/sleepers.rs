@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use butterfly_node::protocol_machine::Parameters;
+use butterfly_node::protocol_machine::{Parameters, Protocol};
 use butterfly_node::run_series::Room;
 use butterfly_node::{Event, Node, Options};
 use futures_util::FutureExt;
@@ -12,8 +12,7 @@ use futures_util::future::join_all;
 
 use crate::Stage;
 
-/// Both ends of every link are in this process, which may have only 20,000 files open.
-const SERVERS: usize = 8;
+const SERVERS: usize = 4;
 const MEMBERS: usize = 1000;
 const ROOM: Room = Room::new().pieces(1).inbox(0).deliveries(64).replies(0);
 /// The most runs in which all are awake at the end, to read what is left.
@@ -46,7 +45,14 @@ impl Count {
 }
 
 pub async fn run(period: Duration, runs: u32) -> Result<()> {
-    let setting = Parameters::relayed((SERVERS + MEMBERS) as u32, SERVERS as u32)?.to_builder();
+    // With members asleep every mix stops in round 0, so a strong setting would only burn time.
+    let setting = Parameters::builder(Protocol::Relayed, (SERVERS + MEMBERS) as u32)
+        .servers(SERVERS as u32)
+        .merging(2)
+        .checkpoints(16)
+        .twins(2)
+        .epoch_rounds(1)
+        .threshold(1);
     let (stage, listeners) = Stage::new(setting, period)?;
     let servers = listeners.into_iter().enumerate().map(|(server, listener)| {
         stage.start(server, Options::default().room(ROOM).listener(listener))

@@ -5,7 +5,7 @@ use protocol_machine::{Bytes, Parameters, PartyId, Refusal};
 use crate::codec::{Malformed, Record, Writer, record};
 use crate::io::Ticket;
 use crate::rules::{Certainty, Fate, History, Letter, Reach, Slots, Stamp};
-use crate::storage::{Buffer, Table, table_len};
+use crate::storage::{Buffer, STORED_TABLE, Table, table_len};
 use crate::wire::{self, Name, Piece, Shape, VERSION};
 
 record! {
@@ -48,7 +48,7 @@ impl Outbox<&mut [u8]> {
     /// The length of what [`write`](Self::write) gives.
     pub const fn stored_len(parameters: &Parameters, messages: u32, pieces: u32) -> usize {
         let [table, _] = Self::sizes(parameters, messages, pieces);
-        table.saturating_add(u32::LEN)
+        table.saturating_add(STORED_TABLE)
     }
 }
 
@@ -117,8 +117,10 @@ impl<B: Bytes> Outbox<B> {
 
     /// Makes new messages due from `next` on, and all by `latest`.
     pub fn date(&mut self, next: Stamp, latest: Stamp) {
-        self.update(|letter| letter.date(next));
-        self.update(|letter| letter.hasten(latest));
+        self.update(|letter| {
+            letter.date(next);
+            letter.hasten(latest);
+        });
     }
 
     /// Draws the consequences of an announced history, and wipes each text that has left.
@@ -208,34 +210,25 @@ impl<B: Bytes> Outbox<B> {
             .map(|(_, message)| (Ticket(message.ticket), message.letter))
     }
 
-    /// Writes every row, filled or not, so that neither the length nor the time tells of a message.
     pub fn write(&self, out: &mut Writer<'_>) {
-        out.put(&(self.messages.body_len() as u32))
-            .bytes(self.messages.as_bytes());
+        self.messages.write(out);
     }
 
     /// Takes back what [`write`](Self::write) gave, if it all fits.
     pub fn read(&mut self, mut bytes: &[u8]) -> Result<(), Malformed> {
-        let stride = <Option<Message>>::LEN.saturating_add(u32::read(&mut bytes)? as usize);
-        let restored = bytes.chunks(stride).try_for_each(|row| self.read_row(row));
-        if restored.is_err() {
+        let count = self.messages.read(&mut bytes);
+        let room = self.messages.body_len();
+        // A text that ends in zeros passes for padding.
+        let all_fit = self
+            .messages
+            .filled()
+            .all(|(_, message)| message.len as usize <= room);
+        let Ok(count) = count.and_then(|count| all_fit.then_some(count).ok_or(Malformed)) else {
             self.messages.clear_all();
-            self.count = 0;
-            self.last_ticket = 0;
-        }
-        restored
-    }
-
-    fn read_row(&mut self, mut row: &[u8]) -> Result<(), Malformed> {
-        let Some(message) = <Option<Message>>::read(&mut row)? else {
-            return Ok(());
+            return Err(Malformed);
         };
-        let text = row.get(..message.len as usize).ok_or(Malformed)?;
-        self.check(text.len(), false).map_err(|_| Malformed)?;
-        Writer::new(self.messages.body_mut(self.count)).bytes(text);
-        self.messages.set(self.count, message);
-        self.count += 1;
-        self.last_ticket = message.ticket;
+        self.count = count;
+        self.last_ticket = self.letters().last().map_or(0, |(ticket, _)| ticket.get());
         Ok(())
     }
 

@@ -60,11 +60,10 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
         stamp: Stamp,
         body: impl FnOnce(&mut Writer<'_>),
     ) -> Next {
-        match self.links.seal(to, kind, stamp, body) {
-            Ok(()) => Next::Send(to),
-            // Only a bug leads here, and every rule bears a lost frame.
-            Err(Malformed) => BUSY,
-        }
+        // Only a bug keeps a frame from being sealed, and every rule bears a lost one.
+        self.links
+            .errand(to, kind, stamp, body)
+            .map_or(BUSY, Next::Send)
     }
 
     #[inline(never)]

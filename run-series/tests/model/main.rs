@@ -109,6 +109,12 @@ fn deep_members() {
 
 #[test]
 #[ignore = "takes minutes"]
+fn deep_board() {
+    exhaust(Scope::Board, [6, 5]);
+}
+
+#[test]
+#[ignore = "takes minutes"]
 fn deep_both() {
     exhaust(Scope::Both, [4, 3]);
 }

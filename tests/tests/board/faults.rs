@@ -1,5 +1,7 @@
 //! A corrupt server, lost frames and restarts.
 
+use std::time::Duration;
+
 use butterfly_sim::{Cluster, Event, Transit};
 use chacha20::ChaCha20Rng;
 use protocol_machine::PartyId;
@@ -9,7 +11,7 @@ use run_series::Fate;
 use run_series::message_board::{Address, Format, Lane, Outcome, Venue};
 
 use crate::forger::{
-    self, ANNOUNCE, END_OF_ROUND, ITEM as HANDED, LISTING, PAGE, POSTED, SEAL, SHARE,
+    self, ANNOUNCE, ASK, END_OF_ROUND, ITEM as HANDED, LISTING, PAGE, POSTED, SEAL, SHARE,
 };
 use crate::{ALL, ITEM, LAST_ROUND, ROOM, cluster, cluster_of, id, play, play_with, quiet};
 
@@ -379,4 +381,27 @@ fn junk_for_everyone_on_many_boards_crowds_no_named_message_out_of_a_sleeper() {
     let mail = quiet(cluster, 1).mail(7);
     assert_eq!(mail.iter().filter(|line| *line == "5:x").count(), 6);
     assert_eq!(mail.len(), 6 + 6 * 40);
+}
+
+#[test]
+fn a_server_answers_a_peer_8192_times_in_each_period_even_if_no_run_is_held() {
+    let cluster = &mut cluster(ALL);
+    quiet(cluster, 1);
+    (1..8).for_each(|party| cluster.crash(id(party)).unwrap());
+    let question = forger::write(cluster, (id(4), id(0)), ASK, 1, &[0; 9]);
+    for _ in 0..2 {
+        quiet(cluster, 1);
+        cluster.step(Duration::ZERO);
+        let mut answers = 0;
+        for _ in 0..8200 {
+            *cluster.network() = vec![question.clone()];
+            cluster.step(Duration::ZERO);
+            answers += cluster
+                .network()
+                .iter()
+                .filter(|transit| forger::read(transit).0 == LISTING)
+                .count();
+        }
+        assert_eq!(answers, 8192);
+    }
 }

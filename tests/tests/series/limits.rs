@@ -109,7 +109,7 @@ fn a_room_keeps_each_limit_in_its_range_and_has_storage_for_the_largest_run() {
     assert_eq!(member(room.outbox(17)) - member(room), 64 * 237 + 61);
     assert_eq!(
         member(room.keep_outbox(true)) - member(room),
-        54 + 16 * (64 * 237 + 61)
+        58 + 16 * (64 * 237 + 61)
     );
     assert_eq!(room, room.hostile(16));
 }

@@ -65,6 +65,10 @@ impl Server {
             party.clock.now(),
         ));
         self.library.announce(announcement.head());
+    }
+
+    /// A period begins, whether or not it will have a run.
+    pub fn renew(&mut self) {
         self.service.renew();
     }
 

@@ -280,6 +280,10 @@ impl<B: Bytes> Relay<B> {
             (saved.ledger(), saved.marks()),
             now,
         );
+        #[cfg(feature = "alloc")]
+        if let Some(server) = &mut self.server {
+            server.renew();
+        }
         self.turn += 1;
         self.stage = Stage::Calling;
         BUSY
