@@ -5,34 +5,38 @@ use std::task::{Context, Wake};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
-use protocol_machine::PartyId;
-use protocol_machine::onion_core::X25519;
-use run_series::{Fate, Input, Output};
+use protocol_machine::{AbortReason, PartyId};
+use run_series::{Fate, Input, Output, Ticket};
 use tokio::sync::mpsc;
 use tracing::{debug, error, info, warn};
 
 use crate::event::Reports;
 use crate::files::KeyFile;
-use crate::links::{Arrival, Links};
-use crate::post::{Post, Series};
-use crate::{Event, Leftovers};
+use crate::links::{ARRIVALS, Arrival, Links};
+use crate::narrator::{Failure, Narrator};
+use crate::post::Post;
+use crate::runtime::Runtime;
+use crate::sender::Shared;
+use crate::series::{self, Series};
+use crate::{Error, Event, GroupFile, Leftovers, lock};
 
-/// The most reads of sockets that wait for us.
-pub(crate) const ARRIVALS: usize = 256;
 /// The most events that wait for the caller, and the most frames that wait for a flush.
 pub(crate) const QUEUE: usize = 1024;
-/// The most pages of boards that wait for one peer: twice what it can ask for at once.
-const ONCE: usize = 64;
+/// More than storing the key takes.
+const STORE_STACK: usize = 32 << 10;
 /// The longest sleep, so that a step of the clock is noticed.
 const NAP: Duration = Duration::from_secs(1);
 
-pub(crate) struct Driver<X> {
-    pub series: Series<X>,
+pub(crate) struct Driver {
+    pub series: Series,
     pub file: Option<KeyFile>,
+    pub shared: Arc<Shared>,
     pub links: Arc<Links>,
     pub arrivals: mpsc::Receiver<Arrival>,
     pub post: Post,
     pub reports: Reports,
+    pub narrator: Narrator,
+    pub runtime: Arc<Runtime>,
 }
 
 struct Unpark(Thread);
@@ -43,34 +47,30 @@ impl Wake for Unpark {
     }
 }
 
-impl<X: X25519 + Clone> Driver<X> {
+impl Driver {
     pub fn run(mut self) -> Leftovers {
+        self.shared.driver.get_or_init(thread::current);
+        self.show_outbox();
         let has_board = self.links.group.group().has_board();
         let mut written = Vec::new();
         let (mut leaving, mut gathering, mut stuck) = (None, false, false);
         while !self.links.stop.is_cancelled() {
             // Queuing takes time, which must not show in a run. It comes before the poll that begins one.
             if self.series.is_idle() {
-                self.post.collect(&mut self.series, false);
+                self.collect(false);
             }
-            let (turn, now, mut rest) = (self.series.turn(), self.links.now(), None);
+            let turn = self.series.turn();
+            let now = self.links.clock.now();
+            let mut rest = None;
             if std::mem::replace(&mut gathering, self.series.is_gathering()) && !gathering {
-                let members = self
-                    .links
-                    .peers
-                    .iter()
-                    .skip(self.links.group.group().parameters().relays() as usize);
-                members.for_each(|member| member.log.outdate());
+                self.links.outdate_members();
             }
             let output = self.series.poll(now);
             // Frames leave before anything else is done, as a delivery or a store must not show in their time.
             if !matches!(output, Output::Send { .. } | Output::SendOnce { .. })
                 || written.len() >= QUEUE
             {
-                written
-                    .drain(..)
-                    .filter_map(|to: PartyId| self.links.peers.get(to.index()))
-                    .for_each(|peer| peer.log.flush());
+                written.drain(..).for_each(|to| self.links.flush(to));
             }
             if has_board
                 && matches!(
@@ -82,17 +82,12 @@ impl<X: X25519 + Clone> Driver<X> {
             }
             let event = match output {
                 Output::Send { to, frame } => {
-                    let log = self.links.peers.get(to.index()).map(|peer| &peer.log);
-                    log.inspect(|log| log.push(turn, frame));
+                    self.links.send(to, turn, frame);
                     written.push(to);
                     None
                 }
                 Output::SendOnce { to, frame } => {
-                    let limit = ONCE * self.links.group.group().max_frame_len();
-                    self.links
-                        .peers
-                        .get(to.index())
-                        .inspect(|peer| peer.log.push_once(frame, limit));
+                    self.links.send_once(to, frame);
                     written.push(to);
                     None
                 }
@@ -110,6 +105,9 @@ impl<X: X25519 + Clone> Driver<X> {
                         }
                         Err(_) => {}
                     }
+                    // The series wipes only below its own calls, and the key's bytes have been above those.
+                    zeroize::zeroize_stack::<STORE_STACK>();
+                    self.note_store();
                     rest = stuck.then_some(NAP);
                     None
                 }
@@ -117,62 +115,34 @@ impl<X: X25519 + Clone> Driver<X> {
                     from,
                     message,
                     posting,
+                    run,
                     ..
-                } => Some(Event::Message {
-                    from: from.map(|from| self.links.group.name(from).into()),
-                    text: message.to_vec(),
-                    posting,
-                }),
-                Output::Fate(ticket, fate @ Fate::Repeating) => Some(Event::Fate {
-                    message: ticket.get(),
-                    fate,
-                    among: None,
-                }),
-                Output::Fate(ticket, fate) => {
-                    let event = Event::Fate {
-                        message: ticket.get(),
-                        fate,
-                        among: self.series.among(),
-                    };
-                    self.reports
-                        .fates
-                        .extend(self.post.release(ticket).map(|place| (event, place)));
-                    None
-                }
-                Output::Missed => Some(Event::Missed),
-                Output::Ended(_, Ok(())) if has_board => None,
-                Output::Ended(run, Err(reason)) if has_board => {
-                    self.missing(format_args!(
-                        "run {run} takes no unnamed messages, as {reason}"
-                    ));
-                    None
-                }
-                Output::Board(run, outcome) => {
-                    info!(
-                        "run {run} completed; this key has begun {}",
-                        self.series.runs_begun()
-                    );
-                    Some(Event::Completed {
+                } => {
+                    let period = self.links.group.group().period().as_millis() as u64;
+                    let answers = posting.and_then(|posting| posting.answers());
+                    let event = Event::Message {
+                        from: from.map(|from| self.links.group.name(from).into()),
+                        text: message.to_vec(),
+                        posting,
                         run,
-                        outcome: Some(outcome),
-                    })
+                        time: Duration::from_millis(run.saturating_mul(period)),
+                        id: answers.and_then(|ticket| self.post.ids.get(ticket.get())),
+                    };
+                    Some(self.post.receive(event))
                 }
+                Output::Fate(ticket, fate) => self.fate(ticket, fate),
+                Output::Missed => Some(self.post.receive(Event::Missed)),
+                Output::Ended(_, Ok(())) if has_board => None,
                 Output::Ended(run, Ok(())) => {
-                    info!(
-                        "run {run} completed; this key has begun {}",
-                        self.series.runs_begun()
-                    );
-                    Some(Event::Completed { run, outcome: None })
+                    Some(self.narrator.completed(run, None, self.series.runs_begun()))
                 }
-                Output::Ended(run, Err(reason)) => Some(Event::Aborted {
+                Output::Board(run, outcome) => Some(self.narrator.completed(
                     run,
-                    reason,
-                    missing: self.missing(format_args!("run {run} aborted, as {reason}")),
-                }),
-                Output::NoRun(run) => Some(Event::NoRun {
-                    run,
-                    missing: self.missing(format_args!("run {run} was not held")),
-                }),
+                    Some(outcome),
+                    self.series.runs_begun(),
+                )),
+                Output::Ended(run, Err(reason)) => self.failed(run, Some(reason)),
+                Output::NoRun(run) => self.failed(run, None),
                 Output::Waiting(until) => {
                     rest = Some(until.saturating_sub(now).min(NAP));
                     None
@@ -181,6 +151,8 @@ impl<X: X25519 + Clone> Driver<X> {
             };
             self.reports.pass_on(event);
             let Some(rest) = rest else { continue };
+            self.reports.pass_on(self.narrator.explain(false));
+            self.narrator.watch_clock(&self.links, now);
             // Leaving in the middle of a run would abort it for everyone.
             if self.post.is_closed()
                 && (self.series.is_idle()
@@ -191,28 +163,74 @@ impl<X: X25519 + Clone> Driver<X> {
                 thread::sleep(Duration::from_millis(100));
                 break;
             }
-            if self.series.is_idle() {
-                self.post.collect(&mut self.series, true);
-            }
-            self.take_arrivals(rest);
             // A member that waits has sent its batch. On a board this can delay a fetch a little.
-            if !self.is_relay() {
-                self.post.collect(&mut self.series, false);
+            let is_member = !self.links.group.is_relay(self.links.me);
+            if self.series.is_idle() || is_member || stuck {
+                self.collect(true);
+            }
+            self.take_arrivals(rest.min(self.narrator.rest()));
+            if is_member {
+                self.collect(false);
             }
         }
+        self.reports.pass_on(self.narrator.explain(true));
         let mut leftovers = self.post.close(&mut self.series);
         leftovers.events.extend(self.reports.into_rest());
         leftovers
     }
 
-    fn is_relay(&self) -> bool {
-        self.links.me.get() < self.links.group.group().parameters().relays()
+    fn collect(&mut self, is_waiting: bool) {
+        if self.post.collect(&mut self.series, is_waiting) {
+            self.show_outbox();
+        }
+    }
+
+    fn show_outbox(&self) {
+        let entry = |ticket: Ticket| (ticket.get(), self.series.lane(ticket));
+        let mut record = lock(&self.shared.record);
+        record.outbox = self.series.tickets().map(entry).collect();
+        record.begun = self.series.runs_begun();
+    }
+
+    fn note_store(&mut self) {
+        lock(&self.shared.record).begun = self.series.runs_begun();
+        if let Some(file) = &self.file {
+            self.narrator.note_stamp(file.last_run);
+        }
+    }
+
+    /// A final fate waits for room in the queue, and is never dropped.
+    fn fate(&mut self, ticket: Ticket, fate: Fate) -> Option<Event> {
+        let among = self.series.among();
+        let event = Event::Fate {
+            message: ticket.get(),
+            fate,
+            among,
+            id: self.post.ids.get(ticket.get()),
+        };
+        if fate == Fate::Repeating {
+            return Some(event);
+        }
+        let may_be_answered =
+            among.is_some() || (fate == Fate::Unknown && self.links.group.group().has_board());
+        let place = self.post.release(ticket, may_be_answered);
+        self.reports.fates.extend(place.map(|place| (event, place)));
+        self.show_outbox();
+        None
+    }
+
+    fn failed(&mut self, run: u64, reason: Option<AbortReason>) -> Option<Event> {
+        let missing: Vec<PartyId> = self.series.missing().collect();
+        self.narrator.failed(Failure {
+            run,
+            reason,
+            missing,
+        })
     }
 
     /// Sleeps until something comes, and then takes all that there is, so that batches are full.
     fn take_arrivals(&mut self, rest: Duration) {
         let mut batch = Vec::new();
-        // The runtime may shut down before we do, so the wait is this thread's own and not a timer's.
         let waker = Arc::new(Unpark(thread::current())).into();
         let mut take = || {
             self.arrivals
@@ -226,37 +244,76 @@ impl<X: X25519 + Clone> Driver<X> {
             match arrival {
                 Arrival::Linked(peer) => self.series.forget(peer),
                 Arrival::Frames(from, frames) => {
-                    for frame in frames {
-                        if let Err(refusal) = self.series.offer(from, &frame) {
-                            debug!(
-                                "refused a frame of {}: {refusal}",
-                                self.links.group.name(from)
-                            );
-                        }
+                    for refusal in frames
+                        .iter()
+                        .filter_map(|frame| self.series.offer(from, frame).err())
+                    {
+                        debug!(
+                            "refused a frame of {}: {refusal}",
+                            self.links.group.name(from)
+                        );
                     }
                 }
+                Arrival::Stall(relay, stall) => self.narrator.hear(relay, stall),
+                Arrival::Change(group) => match self.change(&group) {
+                    // The rest came on the old links.
+                    Ok(()) => return,
+                    Err(problem) => warn!("cannot take the servers' new group: {problem}"),
+                },
             }
         }
     }
 
-    /// Logs whom we waited for, and returns their names.
-    fn missing(&self, what: std::fmt::Arguments<'_>) -> Vec<String> {
-        let names: Vec<String> = self
-            .series
-            .missing()
-            .map(|party| self.links.group.name(party).into())
-            .collect();
-        let shown: Vec<_> = self
-            .series
-            .missing()
-            .take(16)
-            .map(|party| self.links.diagnose(party))
-            .collect();
-        match names.len() - shown.len() {
-            _ if names.is_empty() => warn!("{what}"),
-            0 => warn!("{what}; waited for {}", shown.join(", ")),
-            more => warn!("{what}; waited for {} and {more} more", shown.join(", ")),
+    /// Starts anew in `group`, from the stored key and the present outbox, as after a crash.
+    #[inline(never)]
+    fn change(&mut self, group: &GroupFile) -> Result<(), Error> {
+        let shared = Arc::clone(&self.shared);
+        let intake = lock(&shared.intake);
+        if intake.is_none() {
+            return Ok(());
         }
-        names
+        // Each letter so far was checked against the old members.
+        self.collect(true);
+        let no_file = || {
+            std::io::Error::other(
+                "a key without a file does not follow changes; start again with the new file",
+            )
+        };
+        let file = self.file.as_ref().ok_or_else(no_file)?;
+        let me = self.links.me;
+        let (mut series, greeter) = series::make(group, me, file.saved()?, shared.room)?;
+        series
+            .restore(self.series.sealed_outbox().unwrap_or_default())
+            .map_err(Error::Series)?;
+        self.series
+            .last_ticket()
+            .inspect(|&last| series.count_on_from(last));
+        file.store_group(group)?;
+        let (links, arrivals) = Links::open(
+            group,
+            me,
+            greeter,
+            self.links.clock,
+            None,
+            &self.runtime.handle,
+        )?;
+
+        let added = group.members_beyond(&self.links.group);
+        let removed = self.links.group.members_beyond(group);
+        info!(
+            "the servers have changed the members, adding {added:?} and removing {removed:?}; the group is now that of {}",
+            file.group_path().display()
+        );
+        self.reports.pass_on(Some(Event::Changed {
+            added,
+            removed,
+            digest: group.digest(),
+        }));
+        self.links.stop.cancel();
+        *lock(&shared.links) = Arc::clone(&links);
+        self.series = series;
+        self.links = links;
+        self.arrivals = arrivals;
+        Ok(())
     }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::fmt;
+use std::time::Duration;
 
 use protocol_machine::AbortReason;
 use run_series::message_board::Outcome;
@@ -21,6 +22,12 @@ pub enum Event {
         text: Vec<u8>,
         /// On a board: its run's time, its kind, and how to answer it.
         posting: Option<Posting>,
+        /// The last run that had a piece of it. In direct delivery, mail that waited comes in no order, so sort by this.
+        run: u64,
+        /// When that run began, since the Unix epoch.
+        time: Duration,
+        /// The [id](crate::Sender::with_id) of the message of ours that it answers.
+        id: Option<String>,
     },
     /// News of a message of ours.
     #[non_exhaustive]
@@ -31,6 +38,8 @@ pub enum Event {
         fate: Fate,
         /// For an unnamed message that is posted: how many members were in its run.
         among: Option<u32>,
+        /// Its [id](crate::Sender::with_id).
+        id: Option<String>,
     },
     /// Messages to us may have been lost: a mailbox overflowed, say, or events were not read.
     Missed,
@@ -49,7 +58,9 @@ pub enum Event {
         run: u64,
         /// Why.
         reason: AbortReason,
-        /// Whom we waited for. That is evidence of a silent link, not of guilt.
+        /// The same in words, with names, and with what the relays have said of it.
+        cause: String,
+        /// Whom we waited for, or the relay that aborted it says that it did. That is evidence of a silent link, not of guilt.
         missing: Vec<String>,
     },
     /// A run was not held.
@@ -59,6 +70,18 @@ pub enum Event {
         run: u64,
         /// The relays that did not answer, or did not agree.
         missing: Vec<String>,
+    },
+    /// The [`Inbox`](crate::Inbox) has something new. It may be left out if other events wait.
+    Inbox,
+    /// The servers have changed the group's members, and we have followed.
+    #[non_exhaustive]
+    Changed {
+        /// Those who have come.
+        added: Vec<String>,
+        /// Those who have gone.
+        removed: Vec<String>,
+        /// The new [digest](crate::GroupFile::digest).
+        digest: [u8; 32],
     },
 }
 
@@ -74,10 +97,13 @@ impl fmt::Debug for Event {
                 run,
                 reason,
                 missing,
+                ..
             } => {
                 write!(f, "Aborted({run}, {reason:?}, {missing:?})")
             }
             Self::NoRun { run, missing } => write!(f, "NoRun({run}, {missing:?})"),
+            Self::Inbox => f.write_str("Inbox"),
+            Self::Changed { added, removed, .. } => write!(f, "Changed({added:?}, {removed:?})"),
         }
     }
 }
@@ -129,6 +155,7 @@ impl Reports {
             Some(event @ (Event::Message { .. } | Event::Missed)) => {
                 self.lagged |= self.queue.try_send(event).is_err()
             }
+            Some(event @ Event::Changed { .. }) => _ = self.queue.try_send(event),
             Some(event) if self.queue.capacity() > self.queue.max_capacity() / 2 => {
                 _ = self.queue.try_send(event)
             }
@@ -160,6 +187,9 @@ mod tests {
                 from: None,
                 text: Vec::new(),
                 posting: None,
+                run: 0,
+                time: Duration::ZERO,
+                id: None,
             },
         );
         (0..9).for_each(|run| reports.pass_on(Some(Event::Completed { run, outcome: None })));
@@ -169,6 +199,7 @@ mod tests {
                 message: 1,
                 fate: Fate::Carried,
                 among: None,
+                id: None,
             },
             places.try_acquire_owned().unwrap(),
         ));
@@ -196,7 +227,8 @@ mod tests {
                 Event::Fate {
                     message: 1,
                     fate: Fate::Carried,
-                    among: None
+                    among: None,
+                    id: None,
                 },
                 Event::Missed
             ]

@@ -1,7 +1,7 @@
 //! Anonymous group messaging over TCP: sockets, files and the clock around `run-series`.
 //!
-//! Start a [`Node`] from a [`GroupFile`] and a [`Key`], inside a tokio runtime. It takes part in
-//! every run on a thread of its own, whether or not you send or read anything. It logs through
+//! Start a [`Node`] from a [`GroupFile`] and a [`Key`]. It takes part in
+//! every run on threads of its own, whether or not you send or read anything. It logs through
 //! `tracing`, and never a message, a recipient or a route.
 //!
 //! ```no_run
@@ -14,18 +14,34 @@
 #![forbid(unsafe_code)]
 #![deny(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
+mod bytes;
+mod clock;
 mod door;
 mod driver;
 mod error;
 mod event;
 mod files;
 mod links;
+mod narrator;
 mod node;
 mod places;
 mod post;
+mod runtime;
+mod sender;
+mod series;
+mod status;
 
 pub use error::Error;
 pub use event::{Event, Leftovers};
-pub use files::{GroupFile, Key, Party};
+pub use files::{GroupFile, Inbox, Key, Party};
 pub use node::{Node, Options};
 pub use run_series::{self, Fate, Posting, Reply, protocol_machine};
+pub use sender::Sender;
+pub use status::{Status, Wait};
+
+/// No lock here guards anything that a panic could leave half done.
+fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex
+        .lock()
+        .unwrap_or_else(std::sync::PoisonError::into_inner)
+}

@@ -1,38 +1,35 @@
 //! Starting a node, and the handle to it.
 
-use std::net::SocketAddr;
-use std::sync::Arc;
-use std::thread::{self, Thread};
-use std::{fmt, io};
+use std::net::{SocketAddr, TcpListener};
+use std::sync::{Arc, Mutex, OnceLock};
+use std::{fmt, io, thread};
 
 use protocol_machine::PartyId;
-use protocol_machine::onion_core::Assembly;
-use rand::TryRng;
-use rand::rngs::SysRng;
-use run_series::message_board::Lane;
-use run_series::{Greeter, OwnedSeries, Reply, Room};
-use tokio::net::TcpListener;
-use tokio::runtime::Handle;
-use tokio::sync::{mpsc, oneshot};
+use run_series::{Reply, Room};
+use tokio::sync::{mpsc, oneshot, watch};
 use tracing::{info, warn};
-use zeroize::Zeroizing;
 
-use crate::driver::{ARRIVALS, Driver, QUEUE};
+use crate::clock::Clock;
+use crate::driver::{Driver, QUEUE};
 use crate::event::Reports;
-use crate::files::{BoardFolder, loopback};
-use crate::links::Links;
+use crate::files::{BoardFolder, OutboxFile, Progress, Seal, loopback};
+use crate::links::{Links, listen};
+use crate::narrator::Narrator;
 use crate::places::{OUTBOX, Places};
-use crate::post::{Addressee, Letter, Post};
-use crate::{Error, Event, GroupFile, Key, Leftovers};
+use crate::post::Post;
+use crate::runtime::Runtime;
+use crate::sender::{Intake, Shared};
+use crate::{Error, Event, GroupFile, Inbox, Key, Leftovers, Sender, lock, series};
 
 /// What is each node's own choice.
 #[derive(Debug, Default)]
 #[must_use]
 pub struct Options {
     listen: Option<SocketAddr>,
-    listener: Option<std::net::TcpListener>,
+    listener: Option<TcpListener>,
     room: Room,
     clock_offset: i64,
+    keep_inbox: bool,
 }
 
 impl Options {
@@ -45,7 +42,7 @@ impl Options {
     }
 
     /// A socket for a relay to listen on, in place of an address.
-    pub fn listener(self, listener: std::net::TcpListener) -> Self {
+    pub fn listener(self, listener: TcpListener) -> Self {
         Self {
             listener: Some(listener),
             ..self
@@ -56,6 +53,12 @@ impl Options {
     /// That, and a server's boards, are kept on the disk if the key has a file.
     pub fn room(self, room: Room) -> Self {
         Self { room, ..self }
+    }
+
+    /// Keeps messages and reports of losses in an [`Inbox`] beside the key file, until you remove them.
+    /// [`Node::next`] then gives [`Event::Inbox`] in their place.
+    pub fn keep_inbox(self, keep_inbox: bool) -> Self {
+        Self { keep_inbox, ..self }
     }
 
     /// Milliseconds to add to the system's clock, for one that is off and cannot be set.
@@ -71,52 +74,56 @@ impl Options {
 ///
 /// Dropping it stops it as a crash would; [`shutdown`](Self::shutdown) is the clean way.
 pub struct Node {
-    links: Arc<Links>,
-    room: Room,
-    places: Places,
-    sent: u64,
-    letters: Option<mpsc::UnboundedSender<Letter>>,
+    sender: Sender,
+    inbox: Option<Inbox>,
     events: mpsc::Receiver<Event>,
     ended: oneshot::Receiver<Leftovers>,
-    driver: Thread,
 }
 
 impl Node {
-    /// Starts to take part. Outside a tokio runtime it is an error.
+    /// Starts to take part, and logs the group's [warnings](GroupFile::warnings). It needs no runtime of yours.
     ///
-    /// A relay does its cryptography on all of rayon's threads. Peers need not be up yet.
-    ///
-    /// # Panics
-    ///
-    /// Tokio itself panics if its runtime was built without I/O or without a timer.
+    /// A relay does its cryptography on all of rayon's threads. Peers need not be up yet. A member with a
+    /// key file follows when half of the servers vouch for other members, and reports [`Event::Changed`].
     pub fn start(group: &GroupFile, key: Key, options: Options) -> Result<Self, Error> {
-        Handle::try_current().map_err(io::Error::other)?;
         let public = key.public_key();
         let me = group
             .find(|party| party.key() == public)
             .ok_or(Error::NotAMember)?;
-        let identity = key.saved.identity();
-        let room = options.room.outbox(OUTBOX).keep_outbox(key.file.is_some());
-        let greeter = Greeter::new(group.group(), me, identity).map_err(Error::Series)?;
-        let last_run = identity.last_run();
-        // A generator in this process would remember the seed, and with it every run key.
-        let mut seed = Zeroizing::new([0; 32]);
-        SysRng
-            .try_fill_bytes(&mut *seed)
-            .map_err(io::Error::other)?;
-        let backend = Assembly::detect();
-        #[cfg(feature = "lanes")]
-        let backend = protocol_machine::onion_core::Lanes::detect(backend);
-        let keys = Arc::clone(&group.keys);
-        let mut series =
-            OwnedSeries::with_backend(*group.group(), me, key.saved, keys, room, *seed, backend)
-                .map_err(Error::Series)?;
-        series
-            .reseed(|bytes| SysRng.try_fill_bytes(bytes))
-            .map_err(io::Error::other)?;
-        let keeps_boards =
-            group.group().has_board() && me.get() < group.group().parameters().relays();
-        if let Some(file) = key.file.as_ref().filter(|_| keeps_boards) {
+        let Key { saved, file } = key;
+        let group = &match &file {
+            Some(file) if !group.is_relay(me) => file.latest_group(group, me),
+            _ => group.clone(),
+        };
+        group
+            .warnings()
+            .iter()
+            .for_each(|warning| warn!("{warning}"));
+        let room = options.room.outbox(OUTBOX).keep_outbox(file.is_some());
+        let inbox = match (&file, options.keep_inbox) {
+            (_, false) => None,
+            (Some(file), true) => Some(Inbox::create(file, saved.identity())?),
+            (None, true) => return Err(io::Error::other("an inbox needs a key with a file").into()),
+        };
+        let (stored, progress) = watch::channel(Progress::default());
+        let outbox = file.as_ref().map(|file| {
+            let seal = Seal::new(saved.identity());
+            OutboxFile::open(
+                file,
+                room.kept_len(group.group()),
+                seal,
+                inbox.clone(),
+                stored,
+            )
+        });
+        let (outbox, found) = outbox.transpose()?.unzip();
+
+        let last_run = saved.identity().last_run();
+        let (mut series, greeter) = series::make(group, me, saved, room)?;
+        if let Some(file) = file
+            .as_ref()
+            .filter(|_| group.group().has_board() && group.is_relay(me))
+        {
             series
                 .use_archive(BoardFolder::open(file)?)
                 .map_err(Error::Series)?;
@@ -124,135 +131,85 @@ impl Node {
         // The places in the outbox bound the letters.
         let places = Places::new();
         let (letters, collected) = mpsc::unbounded_channel();
-        let post = Post::open(
-            &mut series,
-            (key.file.as_ref(), room.kept_len(group.group())),
-            collected,
-            &places,
-        )?;
-        let sent = post.last();
-
-        let address = group
-            .parties()
-            .get(me.index())
-            .and_then(|party| loopback(party.address()?).ok());
-        let listener = address
-            .map(|address| listen(options.listener, options.listen.unwrap_or(address)))
-            .transpose()?;
-        match &listener {
-            Some(listener) => {
-                info!("{} listens on {}", group.name(me), listener.local_addr()?);
-                series.use_threads();
-            }
-            None => info!("{} is a member, and only dials out", group.name(me)),
-        }
-        let (arrived, arrivals) = mpsc::channel(ARRIVALS);
-        let links = Links::open(group, me, greeter, options.clock_offset, listener, arrived);
-        if last_run.is_some_and(|last| {
-            u128::from(last) > (links.now() + group.group().period()).as_millis()
-        }) {
-            warn!(
-                "our clock is behind the last run of this key, which takes part again only once that has passed"
-            );
-        }
         let (report, events) = mpsc::channel(QUEUE);
-        let (end, ended) = oneshot::channel();
-        let driver = Driver {
-            series,
-            file: key.file,
-            links: Arc::clone(&links),
-            arrivals,
-            post,
-            reports: Reports::new(report),
-        };
-        let spawned = thread::Builder::new()
-            .name("butterfly-node".into())
-            .spawn(move || end.send(driver.run()));
-        let driver = spawned
-            .inspect_err(|_| links.stop.cancel())?
-            .thread()
-            .clone();
-        Ok(Self {
-            links,
+        let mut reports = Reports::new(report);
+        let mut post = Post::new(collected, &places, outbox, inbox.clone());
+        if let Some(found) = found.flatten() {
+            reports.pass_on(found.has_lost_mail.then(|| post.receive(Event::Missed)));
+            post.restore(&mut series, found, &places);
+        }
+        post.collect(&mut series, false);
+
+        let runtime = Runtime::shared()?;
+        let clock = Clock(options.clock_offset);
+        let listener = listener(group, me, options)?;
+        let (links, arrivals) = Links::open(group, me, greeter, clock, listener, &runtime.handle)?;
+        let shared = Arc::new(Shared {
+            links: Mutex::new(Arc::clone(&links)),
             room,
             places,
-            sent,
-            letters: Some(letters),
+            intake: Mutex::new(Some(Intake {
+                letters,
+                last: post.last(),
+            })),
+            progress: file.is_some().then_some(progress),
+            record: Mutex::default(),
+            driver: OnceLock::new(),
+        });
+        let driver = Driver {
+            series,
+            file,
+            narrator: Narrator::new(Arc::clone(&shared), last_run),
+            shared: Arc::clone(&shared),
+            links,
+            arrivals,
+            post,
+            reports,
+            runtime,
+        };
+        let (end, ended) = oneshot::channel();
+        // From here on an error stops the links, as it drops the node.
+        let node = Self {
+            sender: Sender::new(shared),
+            inbox,
             events,
             ended,
-            driver,
-        })
+        };
+        let thread = thread::Builder::new().name("butterfly-node".into());
+        thread.spawn(move || end.send(driver.run()))?;
+        Ok(node)
     }
 
     /// Queues a message that does not say who it is from, and returns its number.
     ///
     /// Numbers count from 1, or on from the last message that an earlier start [kept](Leftovers::kept).
     pub fn send(&mut self, to: &str, text: &[u8]) -> Result<u64, Error> {
-        self.queue(Addressee::Unnamed(self.find(to)?), text)
+        self.sender.send(to, text)
     }
 
     /// The same for one that proves our name to its recipient, and to nobody else.
     pub fn send_named(&mut self, to: &str, text: &[u8]) -> Result<u64, Error> {
-        self.queue(Addressee::Named(self.find(to)?), text)
+        self.sender.send_named(to, text)
     }
 
-    /// On a board: the same for an unnamed message to all who hold the group file, servers included.
+    /// On a board: the same for an unnamed message to all who hold the group file or ever did, servers included.
     pub fn send_to_everyone(&mut self, text: &[u8]) -> Result<u64, Error> {
-        self.queue(Addressee::Everyone, text)
+        self.sender.send_to_everyone(text)
     }
 
     /// On a board: answers an unnamed message, without learning to whom. Its author takes one answer.
     pub fn reply(&mut self, reply: Reply, text: &[u8]) -> Result<u64, Error> {
-        self.queue(Addressee::Author(reply), text)
+        self.sender.reply(reply, text)
     }
 
-    fn find(&self, name: &str) -> Result<PartyId, Error> {
-        self.links
-            .group
-            .find(|party| party.name().eq_ignore_ascii_case(name))
-            .ok_or(Error::NoSuchParty)
+    /// A handle for other tasks and threads to write with.
+    pub fn sender(&self) -> Sender {
+        self.sender.clone()
     }
 
-    fn queue(&mut self, to: Addressee, text: &[u8]) -> Result<u64, Error> {
-        let group = self.links.group.group();
-        let written = self.links.now();
-        let lane = match to {
-            Addressee::Named(_) | Addressee::Unnamed(_) if !group.has_board() => None,
-            _ if !group.has_board() => return Err(Error::NoBoard),
-            Addressee::Author(reply) if reply.expires() < written + group.period() => {
-                return Err(Error::Expired);
-            }
-            Addressee::Named(_) | Addressee::Author(_) => Some(Lane::Open),
-            Addressee::Unnamed(_) | Addressee::Everyone => Some(Lane::Hidden),
-        };
-        let limit = self
-            .room
-            .max_text_len(group, matches!(to, Addressee::Named(_)));
-        if text.len() > limit || limit == 0 {
-            return Err(Error::TooLong { limit });
-        }
-        let place = self.places.take(lane).ok_or(Error::Full)?;
-        if let (Addressee::Unnamed(_), Some(_)) = (to, lane) {
-            // The driver gives it back when the series has room again.
-            self.places
-                .replies
-                .try_acquire()
-                .map_err(|_| Error::TooManyUnanswered)?
-                .forget();
-        }
-        let letter = Letter {
-            to,
-            text: text.to_vec().into(),
-            written,
-            place,
-        };
-        self.letters
-            .as_ref()
-            .and_then(|letters| letters.send(letter).ok())
-            .ok_or(Error::Stopped)?;
-        self.sent += 1;
-        self.driver.unpark();
-        Ok(self.sent)
+    /// The inbox, if it is [kept](Options::keep_inbox).
+    pub fn inbox(&self) -> Option<Inbox> {
+        self.inbox.clone()
     }
 
     /// The next event; `None` if the node has stopped. It is safe to cancel.
@@ -265,8 +222,8 @@ impl Node {
 
     /// Leaves once the run under way has ended, or after about the group's patience.
     pub async fn shutdown(mut self) -> Leftovers {
-        self.letters = None;
-        self.driver.unpark();
+        *lock(&self.sender.shared.intake) = None;
+        self.sender.shared.wake_driver();
         let mut leftovers = (&mut self.ended).await.unwrap_or_default();
         leftovers
             .events
@@ -275,27 +232,40 @@ impl Node {
     }
 }
 
-fn listen(given: Option<std::net::TcpListener>, address: SocketAddr) -> io::Result<TcpListener> {
-    let cannot = |error: io::Error| {
-        io::Error::new(error.kind(), format!("cannot listen on {address}: {error}"))
+/// None for a member.
+fn listener(group: &GroupFile, me: PartyId, options: Options) -> io::Result<Option<TcpListener>> {
+    let own = group
+        .parties()
+        .get(me.index())
+        .and_then(|party| loopback(party.address()?).ok());
+    let Some(own) = own else {
+        info!("{} is a member, and only dials out", group.name(me));
+        return Ok(None);
     };
-    let listener =
-        given.map_or_else(|| std::net::TcpListener::bind(address).map_err(cannot), Ok)?;
-    listener.set_nonblocking(true)?;
-    TcpListener::from_std(listener)
+    let listener = match options.listener {
+        Some(listener) => listener,
+        None => listen(options.listen.unwrap_or(own), group.parties().len())?,
+    };
+    info!("{} listens on {}", group.name(me), listener.local_addr()?);
+    Ok(Some(listener))
 }
 
 impl Drop for Node {
     fn drop(&mut self) {
-        self.links.stop.cancel();
-        self.driver.unpark();
+        let shared = &self.sender.shared;
+        // The driver replaces the links only while it holds this.
+        let mut intake = lock(&shared.intake);
+        shared.links().stop.cancel();
+        *intake = None;
+        shared.wake_driver();
     }
 }
 
 impl fmt::Debug for Node {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let links = self.sender.shared.links();
         f.debug_tuple("Node")
-            .field(&self.links.group.name(self.links.me))
+            .field(&links.group.name(links.me))
             .finish_non_exhaustive()
     }
 }

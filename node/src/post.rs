@@ -1,22 +1,20 @@
-//! Our messages, from the handle to their fates, and the file that keeps them meanwhile.
+//! Messages between the handles, the series and the disk.
 
 use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use protocol_machine::onion_core::X25519;
-use protocol_machine::{PartyId, PublicKey};
-use run_series::{OwnedSeries, Reply, Ticket};
+use protocol_machine::PartyId;
+use run_series::{Reply, Ticket};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tracing::{error, info, warn};
 use zeroize::Zeroizing;
 
-use crate::Leftovers;
-use crate::files::{KeyFile, OutboxFile};
+use crate::files::{Edition, Found, Ids, OutboxFile};
 use crate::places::Places;
-
-pub(crate) type Series<X> = OwnedSeries<Arc<[PublicKey]>, X>;
+use crate::series::Series;
+use crate::{Event, Inbox, Leftovers};
 
 #[derive(Clone, Copy)]
 pub(crate) enum Addressee {
@@ -30,6 +28,7 @@ pub(crate) enum Addressee {
 pub(crate) struct Letter {
     pub to: Addressee,
     pub text: Zeroizing<Vec<u8>>,
+    pub id: Option<String>,
     pub written: Duration,
     pub place: OwnedSemaphorePermit,
 }
@@ -38,35 +37,56 @@ pub(crate) struct Letter {
 pub(crate) struct Post {
     /// Closing it asks the node to leave.
     letters: mpsc::UnboundedReceiver<Letter>,
-    places: BTreeMap<Ticket, OwnedSemaphorePermit>,
+    places: BTreeMap<u64, OwnedSemaphorePermit>,
+    pub ids: Ids,
     file: Option<OutboxFile>,
+    inbox: Option<Inbox>,
     /// The last message of an earlier start, and the last of all.
     restored: u64,
     last: u64,
     /// Whether the stored outbox may be behind the series' own.
     is_changed: bool,
-    /// Whether a board has given us a message or a fate since it was last stored.
-    has_read: bool,
+    /// What has come in since the files were last given work.
+    unfiled: Unfiled,
     /// The handle's leave to await replies, and the series' room for that when we last looked.
     replies: Arc<Semaphore>,
     free_replies: usize,
 }
 
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+enum Unfiled {
+    #[default]
+    Nothing,
+    Mail,
+    /// A message or a fate from a board, which the stored outbox still holds.
+    Reading,
+}
+
 impl Post {
-    /// Takes back the outbox of `len` bytes that lies beside `key`, whose messages take their `places` again.
-    pub fn open<X: X25519 + Clone>(
-        series: &mut Series<X>,
-        (key, len): (Option<&KeyFile>, usize),
+    pub fn new(
         letters: mpsc::UnboundedReceiver<Letter>,
         places: &Places,
-    ) -> io::Result<Self> {
-        let (file, stored) = key
-            .map(|key| OutboxFile::open(key, len))
-            .transpose()?
-            .unzip();
-        if let Some((file, bytes)) = file.as_ref().zip(stored.flatten())
-            && let Err(problem) = series.restore(&bytes)
-        {
+        file: Option<OutboxFile>,
+        inbox: Option<Inbox>,
+    ) -> Self {
+        Self {
+            letters,
+            places: BTreeMap::new(),
+            ids: Ids::default(),
+            file,
+            inbox,
+            restored: 0,
+            last: 0,
+            is_changed: false,
+            unfiled: Unfiled::Nothing,
+            replies: Arc::clone(&places.replies),
+            free_replies: 0,
+        }
+    }
+
+    /// Takes back what an earlier start has left, whose messages take their `places` again.
+    pub fn restore(&mut self, series: &mut Series, found: Found, places: &Places) {
+        if let (Err(problem), Some(file)) = (series.restore(&found.bytes), &self.file) {
             warn!(
                 "{}: {problem}; any messages in it are not sent, and it will be replaced",
                 file.path().display()
@@ -74,21 +94,13 @@ impl Post {
         }
         let place = |ticket: Ticket| {
             info!("message {} is still in the outbox", ticket.get());
-            Some((ticket, places.take(series.lane(ticket))?))
+            Some((ticket.get(), places.take(series.lane(ticket))?))
         };
-        let restored = series.last_ticket().map_or(0, Ticket::get);
-        places.replies.add_permits(series.free_replies());
-        Ok(Self {
-            replies: Arc::clone(&places.replies),
-            free_replies: series.free_replies(),
-            has_read: false,
-            letters,
-            places: series.tickets().filter_map(place).collect(),
-            file,
-            restored,
-            last: restored,
-            is_changed: false,
-        })
+        self.places = series.tickets().filter_map(place).collect();
+        self.restored = series.last_ticket().map_or(0, Ticket::get);
+        self.last = self.restored;
+        self.ids = found.ids;
+        self.ids.retain(|number| number <= self.restored);
     }
 
     /// The number of the last message so far.
@@ -101,57 +113,96 @@ impl Post {
     }
 
     /// Queues the letters that have come, and has them stored without waiting for that. If the series
-    /// `is_waiting`, what it has delivered from a board is struck off too.
-    pub fn collect<X: X25519 + Clone>(&mut self, series: &mut Series<X>, is_waiting: bool) {
+    /// `is_waiting`, what it has delivered is filed too. Says whether there were letters.
+    pub fn collect(&mut self, series: &mut Series, is_waiting: bool) -> bool {
         let before = self.last;
         self.replies
             .add_permits(series.free_replies().saturating_sub(self.free_replies));
         while let Ok(letter) = self.letters.try_recv() {
-            let Letter { text, written, .. } = &letter;
-            let queued = match letter.to {
-                Addressee::Named(to) => series.queue(to, text, true, *written),
-                Addressee::Unnamed(to) => series.queue(to, text, false, *written),
-                Addressee::Everyone => series.queue_for_everyone(text, *written),
-                Addressee::Author(reply) => series.queue_reply(reply, text),
-            };
-            match queued {
-                Ok(ticket) => {
-                    self.last = ticket.get();
-                    self.places.insert(ticket, letter.place);
-                }
-                Err(refusal) => error!("a message that was checked is refused: {refusal}"),
-            }
+            self.queue(series, letter);
         }
         self.free_replies = series.free_replies();
-        let has_read = is_waiting && std::mem::take(&mut self.has_read);
-        if (has_read || self.last > before)
-            && let Some((file, bytes)) = self.file.as_mut().zip(series.sealed_outbox())
+        let has_letters = self.last > before;
+        let unfiled = match is_waiting {
+            true => std::mem::take(&mut self.unfiled),
+            false => Unfiled::Nothing,
+        };
+        let is_behind = has_letters || unfiled == Unfiled::Reading;
+        let edition = is_behind
+            .then(|| series.sealed_outbox())
+            .flatten()
+            .map(|bytes| self.edition(bytes));
+        if let Some(file) = &mut self.file
+            && (is_behind || unfiled == Unfiled::Mail)
         {
-            file.store_soon(bytes, self.last);
+            file.store_soon(edition);
             self.is_changed = true;
+        }
+        has_letters
+    }
+
+    fn queue(&mut self, series: &mut Series, letter: Letter) {
+        let Letter { text, written, .. } = &letter;
+        let queued = match letter.to {
+            Addressee::Named(to) => series.queue(to, text, true, *written),
+            Addressee::Unnamed(to) => series.queue(to, text, false, *written),
+            Addressee::Everyone => series.queue_for_everyone(text, *written),
+            Addressee::Author(reply) => series.queue_reply(reply, text),
+        };
+        match queued {
+            Ok(ticket) => self.last = ticket.get(),
+            Err(refusal) => return error!("a message that was checked is refused: {refusal}"),
+        }
+        self.places.insert(self.last, letter.place);
+        if let Some(id) = letter.id {
+            self.ids
+                .insert(self.last, id, |number| self.places.contains_key(&number));
         }
     }
 
+    /// Takes a message or a report of a loss, and returns what the caller is to be told.
+    pub fn receive(&mut self, event: Event) -> Event {
+        let Some(inbox) = &self.inbox else {
+            return event;
+        };
+        if event == Event::Missed {
+            warn!("messages to us may have been lost");
+        }
+        inbox.add(&event);
+        self.unfiled = self.unfiled.max(Unfiled::Mail);
+        Event::Inbox
+    }
+
     pub const fn note_reading(&mut self) {
-        self.has_read = true;
+        self.unfiled = Unfiled::Reading;
     }
 
     /// A run's own write.
     pub fn keep(&mut self, bytes: &[u8]) -> io::Result<()> {
+        let edition = self.edition(bytes);
         self.file
             .as_mut()
-            .map_or(Ok(()), |file| file.store(bytes, self.last))
+            .map_or(Ok(()), |file| file.store(edition))
     }
 
-    /// The place of a message that has left.
-    pub fn release(&mut self, ticket: Ticket) -> Option<OwnedSemaphorePermit> {
+    /// The place of a message that has left. Its id stays if it `may_be_answered`.
+    pub fn release(
+        &mut self,
+        ticket: Ticket,
+        may_be_answered: bool,
+    ) -> Option<OwnedSemaphorePermit> {
         self.is_changed = true;
-        self.places.remove(&ticket)
+        self.ids
+            .retain(|number| may_be_answered || number != ticket.get());
+        self.places.remove(&ticket.get())
     }
 
     /// Stores the outbox for the last time, and says what becomes of each message in it.
-    pub fn close<X: X25519 + Clone>(mut self, series: &mut Series<X>) -> Leftovers {
+    pub fn close(mut self, series: &mut Series) -> Leftovers {
         self.collect(series, true);
+        if let Some(file) = &mut self.file {
+            file.finish();
+        }
         if self.is_changed
             && let Some(Err(problem)) = series.sealed_outbox().map(|bytes| self.keep(bytes))
         {
@@ -159,8 +210,8 @@ impl Post {
         }
         let stored = self
             .file
-            .as_mut()
-            .map_or(0, OutboxFile::finish)
+            .as_ref()
+            .map_or(0, OutboxFile::stored)
             .max(self.restored);
         let unsent: Vec<_> = series.unsent().collect();
         let mut leftovers = Leftovers::default();
@@ -172,5 +223,13 @@ impl Post {
             }
         }
         leftovers
+    }
+
+    fn edition(&self, bytes: &[u8]) -> Edition {
+        Edition {
+            bytes: bytes.to_vec(),
+            ids: self.ids.clone(),
+            last_message: self.last,
+        }
     }
 }

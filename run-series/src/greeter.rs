@@ -12,6 +12,7 @@ use crate::secrets::{self, pair_key};
 /// Makes and checks tags that only we and one peer can make. It holds our key, and can join no run.
 ///
 /// Put fresh bytes of the checking end in each challenge. Each call costs a key exchange.
+/// Tags hold across a [change of members](Group::with_members), so that a server can tell a member of one.
 pub struct Greeter {
     group: [u8; 32],
     me: PartyId,
@@ -22,7 +23,7 @@ impl Greeter {
     /// The greeter of party `me`. Make it before the series, which takes the identity.
     pub fn new(group: &Group, me: PartyId, identity: &Identity) -> Result<Self, Error> {
         Ok(Self {
-            group: group.digest(),
+            group: group.lineage(),
             me,
             identity: Identity::from_bytes(identity.to_bytes().as_ref())?,
         })

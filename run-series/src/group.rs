@@ -3,12 +3,13 @@
 use core::time::Duration;
 
 use message_board::Format;
-use protocol_machine::{Directory, Parameters, PartyId, Protocol};
+use protocol_machine::{Directory, Parameter, Parameters, PartyId, Protocol};
 use sha2::{Digest, Sha256};
 
 use crate::codec::Record;
 use crate::io::Error;
 use crate::layout::Layout;
+use crate::removed::{self, Removed};
 use crate::rules::{Stamp, Tolerance};
 use crate::wire::{self, Piece};
 
@@ -32,11 +33,16 @@ pub struct Group {
     absent: u32,
     quorum: u32,
     has_board: bool,
+    /// The digest that it had before its members first changed.
+    first_digest: Option<[u8; 32]>,
+    removed: Removed,
 }
 
 impl Group {
     /// The most parties of a group with a board, since each downloads two items for each in every run.
     pub const MAX_BOARD_PARTIES: u32 = 4096;
+    /// The most members that can be [removed](Self::with_members) from a group, in all.
+    pub const MAX_REMOVED: usize = removed::MOST;
 
     /// The group of the roster with this [digest](protocol_machine::Roster::digest).
     ///
@@ -62,6 +68,8 @@ impl Group {
             absent: 0,
             quorum: parameters.members(),
             has_board: false,
+            first_digest: None,
+            removed: Removed::NONE,
         })
     }
 
@@ -102,7 +110,7 @@ impl Group {
     /// member out sees who then receives less.
     pub fn with_quorum(self, members: u32) -> Self {
         Self {
-            quorum: members.min(self.parameters.members()),
+            quorum: members.min(self.members()),
             ..self
         }
     }
@@ -124,6 +132,53 @@ impl Group {
             }),
             _ => Err(Error::NoBoard),
         }
+    }
+
+    /// The same `relayed` group after members have come or gone. Call this last.
+    ///
+    /// The new roster must be the old one with the newcomers at its end, and so have `parties` keys.
+    /// The `removed`, in rising order, keep their places in it. Parties run together only if their
+    /// members are the same, but each one's stored state, outbox and boards carry over.
+    ///
+    /// A quorum of all stays so, and a lower one must stay lower. **A message that is sent on both
+    /// sides of a change hides only among those who were there for both.**
+    pub fn with_members(
+        self,
+        parties: u32,
+        roster_digest: &[u8; 32],
+        removed: &[PartyId],
+    ) -> Result<Self, Error> {
+        let members = self.parameters.relays()..parties;
+        let is_sound = self.parameters.protocol() == Protocol::Relayed
+            && parties >= self.parameters.parties()
+            && removed.iter().all(|party| members.contains(&party.get()));
+        let builder = self
+            .parameters
+            .to_builder()
+            .set(Parameter::Parties, parties);
+        let mut changed = Self {
+            parameters: builder.build().map_err(protocol_machine::Error::from)?,
+            roster: *roster_digest,
+            first_digest: Some(self.lineage()),
+            removed: Removed::new(removed)
+                .filter(|_| is_sound)
+                .ok_or(Error::Members)?,
+            ..self
+        };
+        if self.quorum == self.members() {
+            changed.quorum = changed.members();
+        } else if self.quorum >= changed.members() {
+            return Err(Error::Members);
+        }
+        match self.has_board {
+            true => changed.with_board(),
+            false => Ok(changed),
+        }
+    }
+
+    /// How many members it has. Its [parameters](Self::parameters) also count the removed ones.
+    pub const fn members(&self) -> u32 {
+        self.parameters.members() - self.removed.count()
     }
 
     /// Whether it delivers by the board, and not directly.
@@ -178,7 +233,40 @@ impl Group {
         if self.has_board {
             hash.update(b"board");
         }
+        if let Some(first) = self.first_digest {
+            hash.update(first);
+            self.removed
+                .iter()
+                .for_each(|party| hash.update(party.to_be_bytes()));
+        }
         hash.finalize().into()
+    }
+
+    /// What all that outlives a change of members is bound to: stored state, boards and named messages.
+    pub(crate) fn lineage(&self) -> [u8; 32] {
+        self.first_digest.unwrap_or_else(|| self.digest())
+    }
+
+    pub(crate) const fn removed(&self) -> &Removed {
+        &self.removed
+    }
+
+    /// Whether `party` is in the roster, and not removed.
+    pub(crate) fn has(&self, party: PartyId) -> bool {
+        party.get() < self.parameters.parties() && self.removed.close_up(party.get()).is_some()
+    }
+
+    /// The setting of a run without the removed members, and without so many relays.
+    pub(crate) fn parameters_without(&self, absent: u32) -> Option<Parameters> {
+        let parties = self.parameters.parties() - self.removed.count();
+        let builder = self
+            .parameters
+            .to_builder()
+            .set(Parameter::Parties, parties.saturating_sub(absent));
+        builder
+            .servers(self.parameters.servers().saturating_sub(absent))
+            .build()
+            .ok()
     }
 
     /// The length of the longest frame.
@@ -214,8 +302,10 @@ impl Group {
     }
 
     #[cfg(feature = "alloc")]
-    pub(crate) fn members(&self) -> impl Iterator<Item = PartyId> + use<> {
-        (self.parameters.relays()..self.parameters.parties()).map(PartyId::new)
+    pub(crate) fn each_member(&self) -> impl Iterator<Item = PartyId> {
+        (self.parameters.relays()..self.parameters.parties())
+            .map(PartyId::new)
+            .filter(|&party| self.has(party))
     }
 
     /// The seat of the server that takes a member's open item. It moves on with each run.
@@ -235,7 +325,7 @@ impl Group {
     pub(crate) const fn can_do_without(&self, party: PartyId) -> bool {
         match self.is_relay(party) {
             true => self.absent > 0,
-            false => self.quorum < self.parameters.members(),
+            false => self.quorum < self.members(),
         }
     }
 

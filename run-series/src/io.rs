@@ -61,6 +61,8 @@ pub enum Output<'a> {
         message: &'a [u8],
         /// On a board: its time, its kind, and how to answer it.
         posting: Option<Posting>,
+        /// The number of the last run that had a piece of it. Mail that waited comes in no order, so sort by this.
+        run: u64,
     },
     /// The message that was just given is in the outbox.
     Queued(Ticket),
@@ -130,6 +132,8 @@ pub enum Error {
     /// A board needs `relayed` with one slot and at most 4,096 parties, and a message size of at least 482.
     /// Only its servers take an archive.
     NoBoard,
+    /// Only members of `relayed` can come and go, at most 64 can be removed, and a quorum below all must stay so.
+    Members,
 }
 
 impl From<protocol_machine::Error> for Error {
@@ -151,6 +155,7 @@ impl fmt::Display for Error {
             Self::OutboxTooLarge => "the stored outbox needs a room that keeps one, and is as large as the one that wrote it",
             Self::AlreadyStarted => "an outbox or an archive can be given only before the first poll and the first message",
             Self::NoBoard => "a board needs `relayed` with one slot and at most 4,096 parties, and a message size of at least 482",
+            Self::Members => "only members of `relayed` can come and go, at most 64 can be removed in all, and a quorum that is below all members must stay so",
             Self::Machine(error) => return error.fmt(f),
         })
     }

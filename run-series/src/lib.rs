@@ -74,6 +74,8 @@ mod layout;
 
 mod wire;
 
+mod removed;
+
 mod group;
 
 mod greeter;

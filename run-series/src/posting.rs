@@ -33,13 +33,7 @@ impl Reply {
 
     /// Reads those bytes.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self, protocol_machine::Error> {
-        match bytes {
-            [Self::VERSION, rest @ ..] => {
-                Record::from_bytes(rest).map_err(|_| protocol_machine::Error::Malformed)
-            }
-            [version, ..] => Err(protocol_machine::Error::UnknownVersion(*version)),
-            [] => Err(protocol_machine::Error::Malformed),
-        }
+        read_versioned(bytes, Self::VERSION)
     }
 }
 
@@ -59,6 +53,8 @@ pub(crate) enum PostingKind {
 }
 
 impl Posting {
+    const VERSION: u8 = 1;
+
     /// When the run began that posted it, or its last piece.
     pub const fn time(&self) -> Duration {
         Duration::from_millis(self.run.millis())
@@ -83,6 +79,56 @@ impl Posting {
     /// Whether it is for everyone. Its author gets it too.
     pub const fn is_for_everyone(&self) -> bool {
         matches!(self.kind, PostingKind::ForEveryone)
+    }
+
+    /// Its bytes, to keep it for later. They hold the secret of its reply.
+    pub fn to_bytes(&self) -> [u8; 60] {
+        let stored = Stored {
+            run: self.run,
+            reply: self.reply(),
+            answers: self.answers().map(Ticket::get),
+            is_for_everyone: self.is_for_everyone(),
+        };
+        let mut bytes = [0; _];
+        Writer::new(&mut bytes).put(&Self::VERSION).put(&stored);
+        bytes
+    }
+
+    /// Reads those bytes.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self, protocol_machine::Error> {
+        let Stored {
+            run,
+            reply,
+            answers,
+            is_for_everyone,
+        } = read_versioned(bytes, Self::VERSION)?;
+        let kind = match (reply, answers, is_for_everyone) {
+            (None, None, false) => PostingKind::Named,
+            (Some(reply), None, false) => PostingKind::Unnamed(reply),
+            (None, Some(ticket), false) => PostingKind::Answer(Ticket(ticket)),
+            (None, None, true) => PostingKind::ForEveryone,
+            _ => return Err(protocol_machine::Error::Malformed),
+        };
+        Ok(Self { run, kind })
+    }
+}
+
+record! {
+    struct Stored {
+        run: Stamp,
+        reply: Option<Reply>,
+        answers: Option<u64>,
+        is_for_everyone: bool,
+    }
+}
+
+fn read_versioned<T: Record>(bytes: &[u8], known: u8) -> Result<T, protocol_machine::Error> {
+    match bytes {
+        [version, rest @ ..] if *version == known => {
+            T::from_bytes(rest).map_err(|_| protocol_machine::Error::Malformed)
+        }
+        [version, ..] => Err(protocol_machine::Error::UnknownVersion(*version)),
+        [] => Err(protocol_machine::Error::Malformed),
     }
 }
 

@@ -2,7 +2,7 @@ use std::fmt;
 
 use protocol_machine::{PartyId, Refusal};
 
-use crate::{Attack, Planner, Simulation};
+use crate::{Attack, Simulation};
 
 /// Why a simulation, an attack or a plan was refused.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -26,9 +26,9 @@ pub enum Error {
     Trials,
     /// A game's input names a sender or a recipient twice.
     NotOneToOne,
-    /// The target gap is not from [`Planner::MIN_GAP`] to below 1.
+    /// The target gap is not from [`MIN_GAP`](crate::Planner::MIN_GAP) to below 1.
     Gap,
-    /// The losses to tolerate are above [`Planner::MAX_LOSSES`].
+    /// The losses to tolerate are above [`MAX_LOSSES`](crate::Planner::MAX_LOSSES).
     Losses,
     /// No setting that the planner tries meets the target.
     NoSetting,
@@ -66,15 +66,17 @@ impl fmt::Display for Error {
                 bytes.div_ceil(1 << 30),
                 Simulation::MAX_MEMORY >> 30
             ),
-            Self::TooManyCorrupt { most } => write!(f, "at most {most} parties may be corrupt"),
-            Self::TooManyAbsent { most } => write!(f, "at most {most} relays may be absent"),
+            Self::TooManyCorrupt { most } => {
+                gap_estimate::Error::TooManyCorrupt { most: *most }.fmt(f)
+            }
+            Self::TooManyAbsent { most } => {
+                gap_estimate::Error::TooManyAbsent { most: *most }.fmt(f)
+            }
             Self::Trials => write!(f, "trials must be from 1 to {}", Attack::MAX_TRIALS),
             Self::NotOneToOne => f.write_str("in a game each party sends and receives one message"),
-            Self::Gap => write!(f, "gap must be from {:e} to below 1", Planner::MIN_GAP),
-            Self::Losses => write!(f, "at most {} losses can be tolerated", Planner::MAX_LOSSES),
-            Self::NoSetting => {
-                f.write_str("no setting within the limits was found to meet the target")
-            }
+            Self::Gap => gap_estimate::Error::Gap.fmt(f),
+            Self::Losses => gap_estimate::Error::Losses.fmt(f),
+            Self::NoSetting => gap_estimate::Error::NoSetting.fmt(f),
             Self::Series(error) => error.fmt(f),
             Self::Machine(error) => error.fmt(f),
         }

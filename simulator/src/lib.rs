@@ -26,10 +26,7 @@ mod adversary;
 #[cfg(feature = "proptest")]
 pub mod arbitrary;
 mod backend;
-mod binomial;
-mod cost;
 mod error;
-mod estimate;
 mod games;
 mod ideal;
 mod network;
@@ -42,10 +39,9 @@ pub mod strategies;
 pub use adversary::{
     Adversary, Briefing, Capture, Faults, LinkFate, Mark, Mischief, Notice, Packet, Question,
 };
-pub use cost::Cost;
 pub use error::Error;
-pub use estimate::{Estimate, Term};
 pub use games::{Attack, Game, Placement, Report};
+pub use gap_estimate::{self, Cost, Estimate, Term};
 pub use ideal::IdealScheme;
 pub use outcome::Outcome;
 pub use plan::Planner;

@@ -1,240 +1,62 @@
-//! The search for a cheap setting that meets a target.
+//! The planner of `gap-estimate`, with this crate's error.
 
-use protocol_machine::{Builder, Parameters, Protocol};
+use protocol_machine::{Parameters, Protocol};
 
-use crate::estimate::{Threat, gap_with};
-use crate::{Cost, Error, Estimate, Term};
+use crate::Error;
 
-/// Checkpoints per diagnostic, and twins, that are tried.
-const RATES: [u32; 27] = [
-    0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 96, 128, 192, 256, 384, 512, 1024,
-    2048, 4096, 8192,
-];
-const EPOCH_ROUNDS: [u32; 16] = [1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 20, 24, 32, 48];
-
-/// Looks for the setting that sends the fewest onions with an [`Estimate`] under a target.
+/// Looks for a cheap setting with an [`Estimate`](crate::Estimate) under a target.
+///
+/// It is [`gap_estimate::Planner`] with this crate's [`Error`]. That one has more options.
 #[derive(Clone, Copy, Debug)]
 #[must_use]
-pub struct Planner {
-    protocol: Protocol,
-    parties: u32,
-    servers: u32,
-    absent: u32,
-    threat: Threat,
-    gap: f64,
-    losses: u32,
-}
-
-/// A setting but for its two rates.
-#[derive(Clone, Copy)]
-struct Shape {
-    builder: Builder,
-    diagnostics: u32,
-}
+pub struct Planner(gap_estimate::Planner);
 
 impl Planner {
-    /// The smallest target for one run. The estimate leaves out what is a thousand times less likely.
-    pub const MIN_GAP: f64 = 1e-15;
+    /// The smallest target for one run.
+    pub const MIN_GAP: f64 = gap_estimate::Planner::MIN_GAP;
     /// The most losses that can be tolerated.
-    pub const MAX_LOSSES: u32 = 1000;
+    pub const MAX_LOSSES: u32 = gap_estimate::Planner::MAX_LOSSES;
 
     /// Plans `butterfly` for a gap of at most `gap`, tolerating two lost onions.
     pub const fn new(parties: u32, corrupt: u32, gap: f64) -> Self {
-        Self {
-            protocol: Protocol::Butterfly,
-            parties,
-            servers: parties,
-            absent: 0,
-            threat: Threat {
-                corrupt,
-                lockstep: false,
-            },
-            gap,
-            losses: 2,
-        }
+        Self(gap_estimate::Planner::new(parties, corrupt, gap))
     }
 
     /// Plans another protocol.
     pub const fn protocol(self, protocol: Protocol) -> Self {
-        Self { protocol, ..self }
+        Self(self.0.protocol(protocol))
     }
 
-    /// Sets the servers of `relayed`, among which the corrupt are then counted.
-    ///
-    /// The plan is the cheapest for a group of 10,000, so a member's cost is the same in any group.
+    /// Sets the servers of `relayed`.
     pub const fn servers(self, servers: u32) -> Self {
-        Self { servers, ..self }
+        Self(self.0.servers(servers))
     }
 
-    /// Plans for a series in which so many relays may be missing, none of them corrupt.
+    /// Plans for a series in which so many relays may be missing.
     pub const fn absent(self, absent: u32) -> Self {
-        Self { absent, ..self }
+        Self(self.0.absent(absent))
     }
 
     /// Plans for lockstep, or for timed rounds, which are the default.
-    pub const fn lockstep(mut self, lockstep: bool) -> Self {
-        self.threat.lockstep = lockstep;
-        self
+    pub const fn lockstep(self, lockstep: bool) -> Self {
+        Self(self.0.lockstep(lockstep))
     }
 
-    /// Sets how many lost onions must never abort a run. The threshold is one more.
+    /// Sets how many lost onions must never abort a run.
     pub const fn tolerate(self, losses: u32) -> Self {
-        Self { losses, ..self }
+        Self(self.0.tolerate(losses))
     }
 
     /// The cheapest setting found, with one slot of 256 bytes. A cheaper one may exist.
     pub fn plan(&self) -> Result<Parameters, Error> {
-        let shapes = self.shapes()?;
-        let mut search = Search {
-            planner: self,
-            best: None,
-        };
-        // Equal rates find a good setting quickly, whose cost then rules out most others.
-        shapes
-            .iter()
-            .for_each(|shape| search.try_equal_rates(shape));
-        shapes.iter().for_each(|shape| search.try_all_rates(shape));
-        search
-            .best
-            .map(|(_, parameters)| parameters)
-            .ok_or(Error::NoSetting)
-    }
-
-    /// All shapes worth trying, cheapest first.
-    fn shapes(&self) -> Result<Vec<Shape>, Error> {
-        let threshold = self.losses.saturating_add(1);
-        let base = Parameters::builder(self.protocol, self.parties)
-            .merging(1)
-            .checkpoints(0)
-            .twins(0)
-            .servers(self.servers)
-            .threshold(threshold);
-        let least = base
-            .epoch_rounds(1)
-            .iterations(1)
-            .build()
-            .map_err(protocol_machine::Error::from)?;
-        let (relays, absent) = (least.relays(), self.absent);
-        let most_absent = ((relays - 1) / 2).min(relays - 2);
-        if absent > most_absent {
-            return Err(Error::TooManyAbsent { most: most_absent });
-        }
-        let most = ((relays - absent - 1) / 2).min(relays - 2 * absent - 1);
-        if self.threat.corrupt > most {
-            return Err(Error::TooManyCorrupt { most });
-        } else if !(Self::MIN_GAP..1.0).contains(&self.gap) {
-            return Err(Error::Gap);
-        } else if self.losses > Self::MAX_LOSSES {
-            return Err(Error::Losses);
-        }
-        let mut shapes = Vec::new();
-        for height in 0..=16 {
-            for (rounds, iterations) in EPOCH_ROUNDS
-                .into_iter()
-                .flat_map(|rounds| [(rounds, 1), (rounds, 2)])
-            {
-                let builder = base
-                    .merging(1 << height)
-                    .epoch_rounds(rounds)
-                    .iterations(iterations);
-                if let Ok(bare) = builder.build() {
-                    shapes.push((
-                        price(&bare),
-                        Shape {
-                            builder,
-                            diagnostics: bare.diagnostics(),
-                        },
-                    ));
-                }
-            }
-        }
-        shapes.sort_by(|a, b| a.0.total_cmp(&b.0));
-        Ok(shapes.into_iter().map(|(_, shape)| shape).collect())
-    }
-}
-
-fn price(parameters: &Parameters) -> f64 {
-    let (cost, servers) = (Cost::of(parameters), f64::from(parameters.servers()));
-    match parameters.protocol() {
-        Protocol::Relayed => {
-            Cost::of_member(parameters).layers() + cost.layers() * servers / 10_000.0
-        }
-        _ => cost.onions(),
-    }
-}
-
-impl Shape {
-    fn with(&self, checkpoints: u32, twins: u32) -> Option<Parameters> {
-        self.builder
-            .checkpoints(checkpoints * self.diagnostics)
-            .twins(twins)
-            .build()
-            .ok()
-    }
-}
-
-struct Search<'a> {
-    planner: &'a Planner,
-    best: Option<(f64, Parameters)>,
-}
-
-impl Search<'_> {
-    /// The rates, from the start of the list, whose settings would beat the best so far.
-    fn affordable(&self, setting: impl Fn(u32) -> Option<Parameters>) -> &'static [u32] {
-        let beats =
-            |parameters: Parameters| self.best.is_none_or(|(best, _)| price(&parameters) < best);
-        &RATES[..RATES.partition_point(|&rate| setting(rate).is_some_and(beats))]
-    }
-
-    fn at_every_size(&self, parameters: &Parameters, holds: impl Fn(&Parameters) -> bool) -> bool {
-        (0..=self.planner.absent).rev().all(|absent| {
-            parameters
-                .without_relays(absent)
-                .is_ok_and(|size| holds(&size))
+        use gap_estimate::Error as Cause;
+        self.0.plan().map_err(|cause| match cause {
+            Cause::TooManyCorrupt { most } => Error::TooManyCorrupt { most },
+            Cause::TooManyAbsent { most } => Error::TooManyAbsent { most },
+            Cause::Gap => Error::Gap,
+            Cause::Losses => Error::Losses,
+            Cause::Machine(error) => Error::Machine(error),
+            _ => Error::NoSetting,
         })
-    }
-
-    fn suffices(&self, setting: Option<Parameters>) -> bool {
-        let Planner { threat, gap, .. } = *self.planner;
-        setting.is_some_and(|parameters| {
-            self.at_every_size(&parameters, |size| {
-                gap_with(size, threat, Term::ExactCounts) <= gap
-            })
-        })
-    }
-
-    /// Takes the lowest affordable rate that suffices, if the highest does.
-    fn try_line(&mut self, setting: impl Fn(u32) -> Option<Parameters>) {
-        let rates = self.affordable(&setting);
-        if !rates
-            .last()
-            .is_some_and(|&rate| self.suffices(setting(rate)))
-        {
-            return;
-        }
-        let lowest = rates.partition_point(|&rate| !self.suffices(setting(rate)));
-        let Planner { threat, gap, .. } = *self.planner;
-        let mut found = rates[lowest..].iter().filter_map(|&rate| setting(rate));
-        // The full estimate, which is what gets reported, can be a hair higher.
-        if let Some(parameters) = found.find(|parameters| {
-            self.at_every_size(parameters, |size| Estimate::of(size, threat).gap() <= gap)
-        }) {
-            self.best = Some((price(&parameters), parameters));
-        }
-    }
-
-    fn try_equal_rates(&mut self, shape: &Shape) {
-        self.try_line(|rate| shape.with(rate, rate));
-    }
-
-    fn try_all_rates(&mut self, shape: &Shape) {
-        for &checkpoints in self.affordable(|rate| shape.with(rate, 0)).iter().rev() {
-            // Fewer checkpoints cannot do if these fail even with more twins than we could pay for.
-            let most_twins = self.affordable(|rate| shape.with(0, rate)).last();
-            if !most_twins.is_some_and(|&twins| self.suffices(shape.with(checkpoints, twins))) {
-                break;
-            }
-            self.try_line(|twins| shape.with(checkpoints, twins));
-        }
     }
 }

@@ -1,39 +1,20 @@
-//! The group file: one TOML file that serves every party.
+//! The group file: one file that serves every party.
 
-use std::collections::BTreeMap;
-use std::fmt;
 use std::path::Path;
-use std::str::FromStr;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use protocol_machine::{Parameter, Parameters, PartyId, Protocol, PublicKey, Roster};
+use gap_estimate::Estimate;
+use protocol_machine::{Parameters, PartyId, Protocol, PublicKey, Roster};
 use run_series::Group;
-use serde::Deserialize;
 use sha2::{Digest, Sha256};
-use toml::Spanned;
 
-use super::list::{MAX_MIB, Party, check_distinct};
+use super::party::{MAX_MIB, Party, check_distinct};
 use super::text;
 use crate::Error;
 
-/// Version 2 adds `delivery`. A group without a board is written as version 1, which older programs read.
-const VERSIONS: std::ops::RangeInclusive<i64> = 1..=2;
-const PROTOCOLS: [Protocol; 2] = [Protocol::Relayed, Protocol::Butterfly];
-const ONLY_PROTOCOLS: &str = "the protocol must be \"relayed\" or \"butterfly\"";
-const SETTING: [Parameter; 8] = {
-    use Parameter::*;
-    [
-        Merging,
-        Checkpoints,
-        Twins,
-        EpochRounds,
-        Iterations,
-        Threshold,
-        MessageSize,
-        Slots,
-    ]
-};
+pub(super) const PROTOCOLS: [Protocol; 2] = [Protocol::Relayed, Protocol::Butterfly];
+pub(super) const ONLY_PROTOCOLS: &str = "the protocol must be \"relayed\" or \"butterfly\"";
 
 /// A group with its parties' names and addresses. As text it is the group file. Clones are cheap.
 #[derive(Clone, Debug)]
@@ -42,32 +23,16 @@ pub struct GroupFile {
     digest: [u8; 32],
     parties: Arc<[Party]>,
     pub(crate) keys: Arc<[PublicKey]>,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct Written {
-    version: Spanned<u32>,
-    protocol: Spanned<String>,
-    delivery: Option<Spanned<String>>,
-    period_ms: Spanned<u64>,
-    patience_ms: Spanned<u64>,
-    corrupt: Spanned<u32>,
-    absent: Option<Spanned<u32>>,
-    quorum: Option<Spanned<u32>>,
-    setting: Spanned<BTreeMap<String, Spanned<u32>>>,
-    party: Vec<Spanned<WrittenParty>>,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct WrittenParty {
-    name: Spanned<String>,
-    key: Spanned<String>,
-    address: Option<Spanned<String>>,
+    /// How many parties it began with, and how often its members have changed since.
+    pub(super) founders: u32,
+    pub(super) edition: u32,
+    gap: Arc<OnceLock<f64>>,
 }
 
 impl GroupFile {
+    /// The estimated gap per run above which a setting is weak.
+    pub const TARGET_GAP: f64 = 1e-6;
+
     /// The group that `shape` makes of the default one. It may set all but the origin.
     ///
     /// The protocol is `relayed` or `butterfly`. The parties that have an address come first, and are
@@ -112,16 +77,49 @@ impl GroupFile {
                 "a group file keeps its setting, roster, period and origin".into(),
             ));
         }
-        let mut hash = Sha256::new_with_prefix(group.digest());
-        parties
-            .iter()
-            .for_each(|party| hash.update(format!("{}\n", party.name())));
+        let parties: Vec<_> = parties.into_iter().map(Party::restored).collect();
         Ok(Self {
             group,
-            digest: hash.finalize().into(),
+            digest: digest(&group, &parties, 0),
+            founders: parties.len() as u32,
+            edition: 0,
             parties: parties.into(),
             keys,
+            gap: Arc::default(),
         })
+    }
+
+    /// A later edition, whose `parties` begin with ours.
+    pub(super) fn with_parties(&self, parties: Vec<Party>, edition: u32) -> Result<Self, Error> {
+        check_distinct(&parties, |_| None)?;
+        let keys: Arc<[_]> = parties.iter().map(Party::key).collect();
+        let roster = Roster::new(&*keys).map_err(|error| Error::Series(error.into()))?;
+        let numbered = (0..).map(PartyId::new).zip(&parties);
+        let removed: Vec<_> = numbered
+            .filter_map(|(number, party)| party.is_removed().then_some(number))
+            .collect();
+        let group = self
+            .group
+            .with_members(parties.len() as u32, roster.digest(), &removed)
+            .map_err(Error::Series)?;
+        Ok(Self {
+            group,
+            digest: digest(&group, &parties, edition),
+            edition,
+            parties: parties.into(),
+            keys,
+            ..self.clone()
+        })
+    }
+
+    /// For a quorum that was set by hand, above the members that the group began with.
+    pub(super) fn with_quorum(self, quorum: u32) -> Self {
+        let group = self.group.with_quorum(quorum);
+        Self {
+            group,
+            digest: digest(&group, &self.parties, self.edition),
+            ..self
+        }
     }
 
     /// Reads a group file in UTF-8 or UTF-16.
@@ -134,7 +132,7 @@ impl GroupFile {
         &self.group
     }
 
-    /// The parties, in the order of their numbers.
+    /// The parties, in the order of their numbers. [Removed](Party::is_removed) members are among them.
     pub fn parties(&self) -> &[Party] {
         &self.parties
     }
@@ -144,10 +142,66 @@ impl GroupFile {
         self.digest
     }
 
+    /// The estimated delivery gap of the weakest run that can take place, over all its slots. It is no proof.
+    pub fn gap(&self) -> f64 {
+        *self.gap.get_or_init(|| {
+            let parameters = self.group.parameters();
+            let sizes = (0..=self.group.absent())
+                .filter_map(|absent| parameters.without_relays(absent).ok());
+            let gaps = sizes.map(|size| Estimate::lockstep(&size, self.group.corrupt()).gap());
+            (gaps.fold(0.0, f64::max) * f64::from(parameters.slots())).min(1.0)
+        })
+    }
+
+    /// A sentence for each way in which this group protects less than it could, or cannot work. A node logs them as it starts.
+    pub fn warnings(&self) -> Vec<String> {
+        let group = &self.group;
+        let gap = self.gap();
+        let members = group.members();
+        let leak = match group.has_board() {
+            true => {
+                "absence leaks: an unnamed message hides only among those in its run, and whoever keeps one out tests whether that is its author"
+            }
+            false => "absence leaks: whoever keeps one out sees who then receives less",
+        };
+        let warnings = [
+            (gap > Self::TARGET_GAP, format!("the setting is weak: its estimated gap of {gap:.1e} per run is above {:e}", Self::TARGET_GAP)),
+            (group.quorum() < members, format!("the quorum is below all {members} members, so {leak}")),
+            (group.absent() > 0, format!("a run can go on without a relay, so for what relays themselves send, {leak}")),
+            (group.corrupt() == 0, "no relay is taken to be corrupt, so this protects only against those who watch the network".into()),
+        ];
+        let weaknesses = warnings
+            .into_iter()
+            .filter_map(|(applies, warning)| applies.then_some(warning));
+        weaknesses
+            .chain(self.parties.iter().filter_map(Party::address_fault))
+            .collect()
+    }
+
+    pub(crate) fn is_relay(&self, party: PartyId) -> bool {
+        party.get() < self.group.parameters().relays()
+    }
+
+    /// Whether it has this party, and has not removed it.
+    pub(crate) fn has(&self, party: PartyId) -> bool {
+        self.parties
+            .get(party.index())
+            .is_some_and(|party| !party.is_removed())
+    }
+
+    /// The names of those whom we have, and `other` has not.
+    pub(crate) fn members_beyond(&self, other: &Self) -> Vec<String> {
+        let numbers = (0..self.parties.len() as u32).map(PartyId::new);
+        numbers
+            .filter(|&party| self.has(party) && !other.has(party))
+            .map(|party| self.name(party).into())
+            .collect()
+    }
+
     pub(crate) fn find(&self, wanted: impl Fn(&Party) -> bool) -> Option<PartyId> {
         self.parties
             .iter()
-            .position(wanted)
+            .position(|party| !party.is_removed() && wanted(party))
             .map(|place| PartyId::new(place as u32))
     }
 
@@ -156,245 +210,13 @@ impl GroupFile {
     }
 }
 
-impl FromStr for GroupFile {
-    type Err = Error;
-
-    fn from_str(text: &str) -> Result<Self, Error> {
-        // Word processors and web pages leave these, and no value has a use for them.
-        let text = &text
-            .replace(['\u{feff}', '\u{200b}'], "")
-            .replace('\u{a0}', " ")
-            .replace(['“', '”'], "\"");
-        let line = |start: usize| {
-            1 + text
-                .bytes()
-                .take(start)
-                .filter(|&byte| byte == b'\n')
-                .count()
-        };
-        let wrong = |start: usize, problem: &dyn fmt::Display| {
-            Error::invalid(
-                Some(line(start)),
-                problem.to_string().replace(char::is_control, " "),
-            )
-        };
-        let other_version =
-            "this program reads version 1 or 2 of the group file, and this is another";
-        let written: Written = toml::from_str(text).map_err(|error| {
-            let version = text
-                .parse::<toml::Table>()
-                .ok()
-                .and_then(|table| table.get("version")?.as_integer());
-            match version.filter(|&version| !VERSIONS.contains(&version)) {
-                Some(_) => Error::invalid(None, other_version.into()),
-                None => wrong(error.span().unwrap_or_default().start, &error.message()),
-            }
-        })?;
-        if !VERSIONS.contains(&(*written.version.get_ref()).into()) {
-            return Err(wrong(written.version.span().start, &other_version));
-        }
-        let protocol = PROTOCOLS.into_iter().find(|protocol| {
-            protocol
-                .name()
-                .eq_ignore_ascii_case(written.protocol.get_ref().trim())
-        });
-        let protocol =
-            protocol.ok_or_else(|| wrong(written.protocol.span().start, &ONLY_PROTOCOLS))?;
-
-        let board = match &written.delivery {
-            Some(name) if name.get_ref().trim().eq_ignore_ascii_case("board") => {
-                Some(name.span().start)
-            }
-            Some(name) if !name.get_ref().trim().eq_ignore_ascii_case("direct") => {
-                return Err(wrong(
-                    name.span().start,
-                    &"the delivery must be \"board\" or \"direct\"",
-                ));
-            }
-            _ => None,
-        };
-
-        let mut parties = Vec::<Party>::new();
-        for entry in &written.party {
-            let WrittenParty { name, key, address } = entry.get_ref();
-            let place = address.as_ref().map(|address| address.get_ref().as_str());
-            let party = Party::parse(name.get_ref(), key.get_ref(), place).map_err(|problem| {
-                let culprit = match (key.get_ref().trim().parse::<PublicKey>(), address) {
-                    (Err(_), _) => key,
-                    (_, Some(address)) if text::loopback(address.get_ref().trim()).is_err() => {
-                        address
-                    }
-                    _ => name,
-                };
-                wrong(culprit.span().start, &problem)
-            })?;
-            match (place, parties.last().map(Party::address)) {
-                (None, _) if protocol == Protocol::Butterfly => {
-                    return Err(wrong(
-                        name.span().start,
-                        &"in butterfly every party needs an address",
-                    ));
-                }
-                (Some(_), Some(None)) => {
-                    return Err(wrong(
-                        name.span().start,
-                        &"the parties with an address must come before those without",
-                    ));
-                }
-                _ => parties.push(party),
-            }
-        }
-        check_distinct(&parties, |index| {
-            Some(line(written.party.get(index)?.span().start))
-        })?;
-
-        let relays = parties
-            .iter()
-            .filter(|party| party.address().is_some())
-            .count() as u32;
-        let (mut builder, setting) = (
-            Parameters::builder(protocol, parties.len() as u32).servers(relays),
-            &written.setting,
-        );
-        for (name, value) in setting.get_ref() {
-            let parameter = SETTING
-                .into_iter()
-                .find(|parameter| parameter.name() == name);
-            builder = builder.set(
-                parameter.ok_or_else(|| {
-                    wrong(value.span().start, &format!("a setting has no {name:?}"))
-                })?,
-                *value.get_ref(),
-            );
-        }
-        let at = |name: &str| {
-            setting
-                .get_ref()
-                .get(name)
-                .map_or(setting.span(), Spanned::span)
-                .start
-        };
-        let parameters = builder.build().map_err(|error| match error.parameter() {
-            Parameter::Servers => Error::invalid(
-                None,
-                format!("{relays} parties have an address, and {error}"),
-            ),
-            parameter => wrong(at(parameter.name()), &error),
-        })?;
-        let number = |value: &Option<Spanned<u32>>, default| {
-            value.as_ref().map_or(default, |value| *value.get_ref())
-        };
-        if let Some(quorum) = written
-            .quorum
-            .as_ref()
-            .filter(|quorum| *quorum.get_ref() > parameters.members())
-        {
-            return Err(wrong(
-                quorum.span().start,
-                &format!(
-                    "the quorum must be at most the {} members",
-                    parameters.members()
-                ),
-            ));
-        }
-        let mut culprit = written.period_ms.span().start;
-        let made = Self::new(
-            parties,
-            parameters,
-            Duration::from_millis(*written.period_ms.get_ref()),
-            |mut group| {
-                if let Some(start) = board {
-                    culprit = start;
-                    group = group.with_board()?;
-                }
-                culprit = written.patience_ms.span().start;
-                let group =
-                    group.with_patience(Duration::from_millis(*written.patience_ms.get_ref()))?;
-                culprit = written.corrupt.span().start;
-                group
-                    .with_quorum(number(&written.quorum, u32::MAX))
-                    .tolerating(*written.corrupt.get_ref(), number(&written.absent, 0))
-            },
-        );
-        made.map_err(|error| match error {
-            Error::Series(run_series::Error::MessageSize) => wrong(at("message_size"), &error),
-            error => wrong(culprit, &error),
-        })
+fn digest(group: &Group, parties: &[Party], edition: u32) -> [u8; 32] {
+    let mut hash = Sha256::new_with_prefix(group.digest());
+    parties
+        .iter()
+        .for_each(|party| hash.update(format!("{}\n", party.name())));
+    if edition > 0 {
+        hash.update(edition.to_be_bytes());
     }
-}
-
-impl fmt::Display for GroupFile {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (group, parameters) = (&self.group, self.group.parameters());
-        let (period, patience) = (group.period().as_millis(), group.patience().as_millis());
-        let all = if group.quorum() == parameters.members() {
-            "# "
-        } else {
-            ""
-        };
-        writeln!(
-            f,
-            "# Every party needs this same file. Compare the digest that `butterfly-node check` prints."
-        )?;
-        let protocol = parameters.protocol();
-        let leak = match group.has_board() {
-            true => {
-                writeln!(
-                    f,
-                    "version = 2\nprotocol = \"{protocol}\"\ndelivery = \"board\"\n"
-                )?;
-                "An unnamed message hides among those in its run, and whoever keeps a party out can pick them."
-            }
-            false => {
-                writeln!(f, "version = 1\nprotocol = \"{protocol}\"\n")?;
-                "Absence leaks: whoever keeps a party out of a run that goes on sees who then receives less."
-            }
-        };
-        let needs = if group.has_board() {
-            "an unnamed message"
-        } else {
-            "a run"
-        };
-        writeln!(f, "# A run begins this often.\nperiod_ms = {period}")?;
-        writeln!(
-            f,
-            "# The longest wait for a roll call or a round: at most half the period.\npatience_ms = {patience}\n"
-        )?;
-        writeln!(
-            f,
-            "# The most relays that may be corrupt.\ncorrupt = {}",
-            group.corrupt()
-        )?;
-        writeln!(f, "# {leak}")?;
-        writeln!(
-            f,
-            "# The most relays that a run can do without.\nabsent = {}",
-            group.absent()
-        )?;
-        writeln!(
-            f,
-            "# The fewest members that {needs} needs. Left out, it is all of them.\n{all}quorum = {}\n",
-            group.quorum()
-        )?;
-        writeln!(f, "# `butterfly-sim plan` finds others.\n[setting]")?;
-        for parameter in SETTING
-            .into_iter()
-            .filter(|&parameter| parameters.protocol().uses(parameter))
-        {
-            writeln!(f, "{} = {}", parameter.name(), parameters.get(parameter))?;
-        }
-        write!(f, "\n# The parties with an address relay, and come first.")?;
-        for party in self.parties.iter() {
-            writeln!(
-                f,
-                "\n[[party]]\nname = \"{}\"\nkey = \"{}\"",
-                party.name(),
-                party.key()
-            )?;
-            party
-                .address()
-                .map_or(Ok(()), |address| writeln!(f, "address = \"{address}\""))?;
-        }
-        Ok(())
-    }
+    hash.finalize().into()
 }

@@ -3,6 +3,8 @@
 use std::fmt::Display;
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Read, Write};
+#[cfg(unix)]
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use protocol_machine::{Identity, PublicKey};
@@ -10,8 +12,11 @@ use run_series::Saved;
 use tempfile::NamedTempFile;
 use zeroize::Zeroizing;
 
+/// The most earlier versions of a key file that are held locked.
+const MOST_LINKED: usize = 64;
+
 /// A secret key, and the file that keeps it. That is locked for as long as this lives, on
-/// any file system that has locks. A node keeps its outbox beside it, in the same name plus `.outbox`.
+/// any file system that has locks. A node keeps its other files beside it, in the same name plus an ending.
 #[derive(Debug)]
 pub struct Key {
     pub(crate) saved: Saved,
@@ -21,8 +26,18 @@ pub struct Key {
 #[derive(Debug)]
 pub(crate) struct KeyFile {
     pub path: PathBuf,
+    pub owner: Owner,
     pub locked: File,
-    last_run: Option<u64>,
+    /// Earlier versions that still have a name, which nobody may take into use.
+    linked: Vec<File>,
+    pub last_run: Option<u64>,
+}
+
+/// Whose the key file is. What root writes beside it goes to that user too.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Owner {
+    #[cfg(unix)]
+    ids: (u32, u32),
 }
 
 impl Key {
@@ -53,7 +68,12 @@ impl Key {
     /// Takes a key file into use. The system frees its lock however the process ends.
     pub fn open(path: impl AsRef<Path>) -> io::Result<Self> {
         let path = fs::canonicalize(&path).map_err(about("cannot read", path.as_ref()))?;
-        let locked = File::open(&path).map_err(about("cannot read", &path))?;
+        let locked = open_lock(&path).map_err(about("cannot read", &path))?;
+        Self::lock(path, locked)
+    }
+
+    /// `locked` was opened at `path`, where another process may since have stored a new version.
+    pub(crate) fn lock(path: PathBuf, locked: File) -> io::Result<Self> {
         // A `.lock` file beside the key also locks it.
         let marker = beside(&path, ".lock");
         if marker.exists() {
@@ -61,19 +81,29 @@ impl Key {
                 "the key is locked; if no other process uses it, remove {}",
                 marker.display()
             ));
-        } else if let Err(TryLockError::WouldBlock) = locked.try_lock() {
+        } else if matches!(locked.try_lock(), Err(TryLockError::WouldBlock))
+            || is_replaced(&locked, &path)?
+        {
             return refuse(format_args!(
                 "the key is locked: another process uses {}",
                 path.display()
             ));
         }
         let saved = read(&path)?;
+        if names(&locked) > 1 {
+            return refuse(format_args!(
+                "{} has a hard link, which would soon be an old copy that uses run numbers again; remove the other name",
+                path.display()
+            ));
+        }
         let last_run = saved.identity().last_run();
         Ok(Self {
             saved,
             file: Some(KeyFile {
+                owner: Owner::of(&locked)?,
                 path,
                 locked,
+                linked: Vec::new(),
                 last_run,
             }),
         })
@@ -92,6 +122,9 @@ impl Key {
 
 impl KeyFile {
     /// Stores `bytes` durably, unless another process has used the key meanwhile.
+    ///
+    /// It leaves secrets on the stack, and its own frame lets the caller wipe them.
+    #[inline(never)]
     pub fn store(&mut self, bytes: &[u8]) -> io::Result<()> {
         if read(&self.path)?.identity().last_run() != self.last_run {
             return refuse("another process has used this key meanwhile");
@@ -101,13 +134,21 @@ impl KeyFile {
                 .map_err(io::Error::other)?
                 .identity()
                 .last_run();
-            let draft = draft(&self.path, ".new")?;
-            let _ = draft.as_file().try_lock();
-            draft
-                .as_file()
-                .set_permissions(self.locked.metadata()?.permissions())?;
+            let draft = self.owner.draft(&self.path, ".new")?;
+            if cfg!(unix) {
+                let _ = draft.as_file().try_lock();
+                draft
+                    .as_file()
+                    .set_permissions(self.locked.metadata()?.permissions())?;
+            }
             fill(draft.as_file(), bytes)?;
-            self.locked = draft.persist(&self.path).map_err(|error| error.error)?;
+            let placed = draft.persist(&self.path).map_err(|error| error.error)?;
+            if cfg!(unix) {
+                self.linked
+                    .push(std::mem::replace(&mut self.locked, placed));
+                self.linked.retain(|old| names(old) > 0);
+                self.linked.truncate(MOST_LINKED);
+            }
             self.last_run = last_run;
             sync_folder(&self.path)
         };
@@ -115,10 +156,39 @@ impl KeyFile {
     }
 }
 
-fn read(path: &Path) -> io::Result<Saved> {
+/// The file whose lock stands for the key. Windows lets nobody read or replace a locked file.
+fn open_lock(path: &Path) -> io::Result<File> {
+    match cfg!(unix) {
+        true => File::open(path),
+        false => File::create(beside(path, ".in-use")),
+    }
+}
+
+#[cfg(unix)]
+fn is_replaced(file: &File, path: &Path) -> io::Result<bool> {
+    Ok(file.metadata()?.ino() != fs::metadata(path)?.ino())
+}
+
+/// How many names lead to a file.
+#[cfg(unix)]
+fn names(file: &File) -> u64 {
+    file.metadata().map_or(0, |metadata| metadata.nlink())
+}
+
+#[cfg(not(unix))]
+fn is_replaced(_: &File, _: &Path) -> io::Result<bool> {
+    Ok(false)
+}
+
+#[cfg(not(unix))]
+fn names(_: &File) -> u64 {
+    1
+}
+
+pub(super) fn read(path: &Path) -> io::Result<Saved> {
     let file = File::open(path).map_err(about("cannot read", path))?;
     #[cfg(unix)]
-    if std::os::unix::fs::MetadataExt::mode(&file.metadata()?) & 0o077 != 0 {
+    if file.metadata()?.mode() & 0o077 != 0 {
         return refuse(format_args!(
             "others can read {}; run chmod 600 on it",
             path.display()
@@ -146,17 +216,47 @@ pub(super) fn beside(path: &Path, ending: &str) -> PathBuf {
     name.into()
 }
 
-/// A file to put in the place of `path`, which only its owner can read.
-///
-/// Its name is fixed, so that a crash leaves at most one copy, which the next draft removes.
-pub(super) fn draft(path: &Path, ending: &str) -> io::Result<NamedTempFile> {
-    let name = beside(path, ending);
-    let _ = fs::remove_file(&name);
-    let mut builder = tempfile::Builder::new();
-    builder
-        .prefix(name.file_name().unwrap_or_default())
-        .rand_bytes(0);
-    builder.tempfile_in(path.parent().unwrap_or(path))
+impl Owner {
+    #[cfg_attr(
+        not(unix),
+        expect(unused_variables, reason = "only Unix has owners to keep")
+    )]
+    pub fn of(file: &File) -> io::Result<Self> {
+        Ok(Self {
+            #[cfg(unix)]
+            ids: file
+                .metadata()
+                .map(|metadata| (metadata.uid(), metadata.gid()))?,
+        })
+    }
+
+    /// Hands over what we have just made.
+    #[cfg_attr(
+        not(unix),
+        expect(unused_variables, reason = "only Unix has owners to keep")
+    )]
+    pub fn give(self, file: &File) -> io::Result<()> {
+        #[cfg(unix)]
+        if file.metadata()?.uid() != self.ids.0 {
+            std::os::unix::fs::fchown(file, Some(self.ids.0), Some(self.ids.1))?;
+        }
+        Ok(())
+    }
+
+    /// A file to put in the place of `path`, which only its owner can read.
+    ///
+    /// Its name is fixed, so that a crash leaves at most one copy, which the next draft removes.
+    pub fn draft(self, path: &Path, ending: &str) -> io::Result<NamedTempFile> {
+        let name = beside(path, ending);
+        let _ = fs::remove_file(&name);
+        let mut builder = tempfile::Builder::new();
+        builder
+            .prefix(name.file_name().unwrap_or_default())
+            .rand_bytes(0);
+        let draft = builder.tempfile_in(path.parent().unwrap_or(path))?;
+        self.give(draft.as_file())?;
+        Ok(draft)
+    }
 }
 
 pub(super) fn fill(mut file: &File, bytes: &[u8]) -> io::Result<()> {

@@ -1,126 +1,77 @@
-//! The parties of a group, and the list that a group file is made from.
+//! The list that a group file is made from.
 
-use std::collections::HashMap;
 use std::path::Path;
 
-use protocol_machine::{Parameters, PublicKey};
-
+use super::party::{MAX_MIB, Party, check_distinct};
 use super::text;
 use crate::Error;
 
-/// The largest list or group file, which is enough for 2²⁰ parties.
-pub(super) const MAX_MIB: u64 = 192;
-
-/// A name, a key, and for a relay the address at which it is reached.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Party {
-    name: String,
-    key: PublicKey,
-    address: Option<String>,
-}
+const EXPECTED: &str = "expected a name, a public key and, for a relay, HOST:PORT";
 
 impl Party {
-    /// A name is up to 32 ASCII letters, digits and `-._`. Its case does not matter.
-    pub fn new(name: &str, key: PublicKey, address: Option<&str>) -> Result<Self, Error> {
-        if !(1..=32).contains(&name.len())
-            || !name
-                .chars()
-                .all(|c| c.is_ascii_alphanumeric() || "-._".contains(c))
-        {
-            let shown: String = name.chars().take(40).collect();
-            return Err(Error::invalid(
-                None,
-                format!("the name {shown:?} must be 1 to 32 of A-Z, a-z, 0-9 and -._"),
-            ));
-        }
-        address
-            .map(text::loopback)
-            .transpose()
-            .map_err(|problem| Error::invalid(None, problem))?;
-        Ok(Self {
-            name: name.to_ascii_lowercase(),
-            key,
-            address: address.map(str::to_ascii_lowercase),
-        })
-    }
-
     /// Reads lines of `NAME PUBLIC-KEY`, with `HOST:PORT` after a relay's. `#` starts a comment.
+    ///
+    /// It passes over a header, and takes the parties' lines as the program's `check` prints them.
     pub fn read_list(path: impl AsRef<Path>) -> Result<Vec<Self>, Error> {
-        let (mut parties, mut lines) = (Vec::new(), Vec::new());
+        let mut parties = Vec::new();
+        let mut lines = Vec::new();
+        let mut is_pasted = false;
         for (line, content) in (1..).zip(text::read(path.as_ref(), MAX_MIB)?.lines()) {
-            let (name, key, address) = match text::words(content)[..] {
-                [] => continue,
-                [name, key] => (name, key, None),
-                [name, key, address] => (name, key, Some(address)),
-                _ => {
-                    return Err(Error::invalid(
-                        Some(line),
-                        "expected a name, a public key and, for a relay, HOST:PORT".into(),
-                    ));
+            let words = text::words(content);
+            if words.is_empty() || is_header(&words) {
+                continue;
+            }
+            let party = match words[..] {
+                ["digest", _] if is_pasted => Err(
+                    "this is the digest that `check` prints; keep only the parties' lines above it"
+                        .into(),
+                ),
+                [key, name, ref rest @ ..] if is_key(key) && !is_key(name) => {
+                    is_pasted = true;
+                    read_party(name, key, rest)
                 }
+                _ => read_line(&words),
             };
-            parties.push(
-                Self::parse(name, key, address)
-                    .map_err(|problem| Error::invalid(Some(line), problem))?,
-            );
+            parties.push(party.map_err(|problem| Error::invalid(Some(line), problem))?);
             lines.push(line);
         }
         check_distinct(&parties, |index| lines.get(index).copied())?;
         Ok(parties)
     }
+}
 
-    pub(super) fn parse(name: &str, key: &str, address: Option<&str>) -> Result<Self, String> {
-        let key = key.trim().parse().map_err(|error| format!("{error}"))?;
-        Self::new(name.trim(), key, address.map(str::trim)).map_err(|error| error.to_string())
-    }
+/// Whether a word is meant as a key. No name is that long.
+fn is_key(word: &str) -> bool {
+    word.len() > 32 && word.bytes().all(|byte| byte.is_ascii_alphanumeric())
+}
 
-    /// Its name, in lower case.
-    pub fn name(&self) -> &str {
-        &self.name
-    }
+fn is_header(words: &[&str]) -> bool {
+    let names_the_key = |word: &&str| {
+        let letters = word.to_ascii_lowercase().replace(['-', '_'], "");
+        ["key", "pubkey", "publickey"].contains(&letters.as_str())
+    };
+    words.len() > 1 && words.iter().any(names_the_key) && !words.iter().any(|word| is_key(word))
+}
 
-    /// Its long-term key.
-    pub const fn key(&self) -> PublicKey {
-        self.key
-    }
-
-    /// `HOST:PORT`, unless it is a member.
-    pub fn address(&self) -> Option<&str> {
-        self.address.as_deref()
+/// All before the key is taken for the name, so that one with a space is refused as a name.
+fn read_line(words: &[&str]) -> Result<Party, String> {
+    let place = words
+        .iter()
+        .position(|word| is_key(word))
+        .unwrap_or(1)
+        .max(1);
+    match words.split_at_checked(place) {
+        Some((name, [key, rest @ ..])) => read_party(&name.join(" "), key, rest),
+        _ => Err(EXPECTED.into()),
     }
 }
 
-/// `line` gives the line of the party at an index.
-pub(super) fn check_distinct(
-    parties: &[Party],
-    line: impl Fn(usize) -> Option<usize>,
-) -> Result<(), Error> {
-    if !(2..=Parameters::MAX_PARTIES as usize).contains(&parties.len()) {
-        return Err(Error::invalid(
-            None,
-            format!("a group has 2 to {} parties", Parameters::MAX_PARTIES),
-        ));
-    }
-    let mut seen = HashMap::new();
-    for (index, party) in parties.iter().enumerate() {
-        let address = party
-            .address
-            .as_ref()
-            .map(|address| ("address", address.as_bytes()));
-        for value in [
-            ("name", party.name.as_bytes()),
-            ("key", party.key.as_bytes()),
-        ]
-        .into_iter()
-        .chain(address)
-        {
-            if let Some(first) = seen.insert(value, &party.name) {
-                return Err(Error::invalid(
-                    line(index),
-                    format!("{first} already has this {}", value.0),
-                ));
-            }
-        }
-    }
-    Ok(())
+fn read_party(name: &str, key: &str, rest: &[&str]) -> Result<Party, String> {
+    let address = match *rest {
+        [] | ["(member)"] => None,
+        [address] => Some(address),
+        _ => return Err(EXPECTED.into()),
+    };
+    let party = Party::parse(name, key, address)?;
+    party.address_fault().map_or(Ok(party), Err)
 }

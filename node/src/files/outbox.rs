@@ -1,30 +1,63 @@
-//! The sealed outbox, beside the key file. It is whole at every moment.
+//! The sealed outbox beside the key file, and the thread for the writes that messages cause.
+//!
+//! The file is whole at every moment. It ends in the node's own notes: whether a message that the
+//! series has handed out was on no disk when it was written, and the ids.
 
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError, mpsc};
+use std::sync::{Arc, Mutex, mpsc};
 use std::thread::{self, JoinHandle};
+use std::time::Duration;
 
-use tracing::warn;
+use tokio::sync::watch;
+use tracing::{error, warn};
 
-use super::key::{KeyFile, about, beside, draft, fill, sync_folder};
+use super::ids::Ids;
+use super::inbox::Inbox;
+use super::key::{KeyFile, Owner, about, beside, fill, sync_folder};
+use super::seal::Seal;
+use crate::lock;
 
 /// How much more is read than we would write, for an outbox that a larger room has left.
 const SLACK: u64 = 80 << 20;
 /// The drafts of a write that is waited for, and of one that is not.
 const DRAFTS: [&str; 2] = [".new", ".queued"];
+const NOTES: u8 = b'N';
+const NOTES_LEN: usize = 1 + Ids::STORED_LEN + Seal::OVERHEAD;
+/// How soon the inbox is tried again.
+const RETRY: Duration = Duration::from_secs(1);
 
-/// Which copy of the outbox this is, and the last message in it.
-#[derive(Clone, Copy, Default)]
-struct Edition {
-    serial: u64,
-    last_message: u64,
+/// How far our messages have come on their way to the disk.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Progress {
+    pub stored: u64,
+    /// The last message of a write that failed, and why it did.
+    pub failed: Option<(u64, String)>,
+}
+
+/// The series' sealed outbox, and what goes with it.
+pub(crate) struct Edition {
+    pub bytes: Vec<u8>,
+    pub ids: Ids,
+    pub last_message: u64,
+}
+
+/// What an earlier start has left.
+pub(crate) struct Found {
+    pub bytes: Vec<u8>,
+    pub ids: Ids,
+    pub has_lost_mail: bool,
 }
 
 struct Shelf {
     path: PathBuf,
-    placed: Mutex<Edition>,
+    owner: Owner,
+    seal: Seal,
+    inbox: Option<Inbox>,
+    /// The serial number of the edition that is in place.
+    placed: Mutex<u64>,
+    progress: watch::Sender<Progress>,
 }
 
 pub(crate) struct OutboxFile {
@@ -33,39 +66,49 @@ pub(crate) struct OutboxFile {
     writer: Option<Writer>,
 }
 
-/// The thread for the writes that messages cause.
+/// Each job flushes the inbox, and then writes its edition if it has one.
+type Job = Option<(u64, Edition)>;
+
 struct Writer {
-    copies: mpsc::Sender<(Edition, Vec<u8>)>,
+    jobs: mpsc::Sender<Job>,
     thread: JoinHandle<()>,
 }
 
 impl OutboxFile {
-    /// The outbox of a key that we have locked, and its bytes if there are any.
-    pub fn open(key: &KeyFile, len: usize) -> io::Result<(Self, Option<Vec<u8>>)> {
+    /// The outbox of a key that we have locked. We would write `len` bytes of it.
+    pub fn open(
+        key: &KeyFile,
+        len: usize,
+        seal: Seal,
+        inbox: Option<Inbox>,
+        progress: watch::Sender<Progress>,
+    ) -> io::Result<(Self, Option<Found>)> {
         let path = beside(&key.path, ".outbox");
         // A crash can leave a draft, whose messages would outlive their sending.
         for ending in DRAFTS {
             let _ = fs::remove_file(beside(&path, ending));
         }
-        let stored = read(&path, len).map_err(about("cannot read", &path))?;
         let shelf = Arc::new(Shelf {
             path,
+            owner: key.owner,
+            seal,
+            inbox,
             placed: Mutex::default(),
+            progress,
         });
-        let (sender, copies) = mpsc::channel();
+        let found = shelf.read(len).map_err(about("cannot read", &shelf.path))?;
+        let (jobs, taken) = mpsc::channel();
         let theirs = Arc::clone(&shelf);
-        let thread = thread::Builder::new().name("butterfly-outbox".into());
-        let thread = thread.spawn(move || theirs.write_each(&copies))?;
+        let thread = thread::Builder::new().name("butterfly-files".into());
+        let thread = thread.spawn(move || theirs.work(&taken))?;
+        let writer = Some(Writer { jobs, thread });
         Ok((
             Self {
                 shelf,
                 serial: 0,
-                writer: Some(Writer {
-                    copies: sender,
-                    thread,
-                }),
+                writer,
             },
-            stored,
+            found,
         ))
     }
 
@@ -74,102 +117,144 @@ impl OutboxFile {
     }
 
     /// Stores an outbox durably.
-    pub fn store(&mut self, bytes: &[u8], last_message: u64) -> io::Result<()> {
-        let edition = self.edition(last_message);
-        self.shelf.write(DRAFTS[0], edition, bytes)
+    pub fn store(&mut self, edition: Edition) -> io::Result<()> {
+        self.serial += 1;
+        self.shelf.write(DRAFTS[0], self.serial, edition)
     }
 
-    /// The same on another thread, so that no frame waits for a write that a message caused.
-    pub fn store_soon(&mut self, bytes: &[u8], last_message: u64) {
-        let edition = self.edition(last_message);
+    /// Has the inbox stored, and then `edition`, on another thread. No frame may wait for a write that a message caused.
+    pub fn store_soon(&mut self, edition: Option<Edition>) {
+        self.serial += 1;
         if let Some(writer) = &self.writer {
-            let _ = writer.copies.send((edition, bytes.to_vec()));
+            let _ = writer
+                .jobs
+                .send(edition.map(|edition| (self.serial, edition)));
         }
     }
 
-    /// Waits for all writes, and returns the last message that any of them has stored.
-    pub fn finish(&mut self) -> u64 {
-        if let Some(Writer { copies, thread }) = self.writer.take() {
-            drop(copies);
+    /// Waits for those writes.
+    pub fn finish(&mut self) {
+        if let Some(Writer { jobs, thread }) = self.writer.take() {
+            let _ = jobs.send(None);
+            drop(jobs);
             let _ = thread.join();
         }
-        self.shelf
-            .placed
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .last_message
     }
 
-    const fn edition(&mut self, last_message: u64) -> Edition {
-        self.serial += 1;
-        Edition {
-            serial: self.serial,
-            last_message,
-        }
+    /// The last message that any write has stored.
+    pub fn stored(&self) -> u64 {
+        self.shelf.progress.borrow().stored
     }
 }
 
 impl Shelf {
-    fn write_each(&self, copies: &mpsc::Receiver<(Edition, Vec<u8>)>) {
-        while let Ok(first) = copies.recv() {
-            let (edition, bytes) = copies.try_iter().last().unwrap_or(first);
-            if let Err(problem) = self.write(DRAFTS[1], edition, &bytes) {
+    fn work(&self, jobs: &mpsc::Receiver<Job>) {
+        let mut is_stuck = false;
+        loop {
+            let first = match jobs.recv_timeout(if is_stuck { RETRY } else { Duration::MAX }) {
+                Err(mpsc::RecvTimeoutError::Disconnected) => return,
+                job => job.ok().flatten(),
+            };
+            let latest = jobs.try_iter().flatten().last().or(first);
+            let flushed = self.inbox.as_ref().map_or(Ok(()), Inbox::flush);
+            if let (Err(problem), false) = (&flushed, is_stuck) {
+                error!("{problem}; messages wait in memory, and a crash would lose them");
+            }
+            is_stuck = flushed.is_err();
+            if let Some((serial, edition)) = latest
+                && let Err(problem) = self.write(DRAFTS[1], serial, edition)
+            {
                 warn!("{problem}; a crash would lose the latest messages");
             }
         }
     }
 
-    /// A copy that a later one has overtaken is thrown away.
-    fn write(&self, ending: &str, edition: Edition, bytes: &[u8]) -> io::Result<()> {
-        let write = || {
-            let draft = draft(&self.path, ending)?;
-            fill(draft.as_file(), bytes)?;
-            let mut placed = self.placed.lock().unwrap_or_else(PoisonError::into_inner);
-            if placed.serial < edition.serial {
-                draft.persist(&self.path).map_err(|error| error.error)?;
-                *placed = edition;
-            }
-            drop(placed);
-            sync_folder(&self.path)
-        };
-        write().map_err(about("cannot store the outbox in", &self.path))
+    fn write(&self, ending: &str, serial: u64, edition: Edition) -> io::Result<()> {
+        let last = edition.last_message;
+        let written = self
+            .replace(ending, serial, edition)
+            .map_err(about("cannot store the outbox in", &self.path));
+        self.progress.send_modify(|progress| match &written {
+            Ok(()) => progress.stored = progress.stored.max(last),
+            Err(problem) => progress.failed = Some((last, problem.to_string())),
+        });
+        written
     }
-}
 
-fn read(path: &Path, len: usize) -> io::Result<Option<Vec<u8>>> {
-    let file = match File::open(path) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
-        file => file?,
-    };
-    let mut bytes = Vec::new();
-    file.take(len as u64 + SLACK).read_to_end(&mut bytes)?;
-    Ok(Some(bytes))
+    /// A copy that a later one has overtaken is thrown away.
+    fn replace(
+        &self,
+        ending: &str,
+        serial: u64,
+        Edition { mut bytes, ids, .. }: Edition,
+    ) -> io::Result<()> {
+        let has_unstored = self
+            .inbox
+            .as_ref()
+            .is_some_and(|inbox| inbox.unstored() > 0);
+        let mut notes = vec![u8::from(has_unstored)];
+        ids.write(&mut notes);
+        bytes.extend(self.seal.close(NOTES, &notes)?);
+        let draft = self.owner.draft(&self.path, ending)?;
+        fill(draft.as_file(), &bytes)?;
+        let mut placed = lock(&self.placed);
+        if *placed < serial {
+            draft.persist(&self.path).map_err(|error| error.error)?;
+            *placed = serial;
+        }
+        drop(placed);
+        sync_folder(&self.path)
+    }
+
+    fn read(&self, len: usize) -> io::Result<Option<Found>> {
+        let file = match File::open(&self.path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+            file => file?,
+        };
+        let mut bytes = Vec::new();
+        file.take(len as u64 + SLACK).read_to_end(&mut bytes)?;
+        let notes = bytes.split_off(bytes.len().saturating_sub(NOTES_LEN));
+        let notes = self.seal.open(NOTES, &notes).unwrap_or_default();
+        let (flag, ids) = notes.split_first().unwrap_or((&0, &[]));
+        Ok(Some(Found {
+            bytes,
+            ids: Ids::read(ids),
+            has_lost_mail: *flag != 0,
+        }))
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::{Event, Key};
 
     #[test]
-    fn a_slow_write_never_replaces_a_later_one_and_leaves_no_draft() {
+    fn a_slow_write_never_replaces_a_later_one_and_each_says_whether_mail_was_on_no_disk() {
         let folder = tempfile::tempdir().unwrap();
-        let shelf = Shelf {
-            path: folder.path().join("outbox"),
-            placed: Mutex::default(),
+        let path = folder.path().join("key");
+        Key::create(&path).unwrap();
+        let Key { saved, file } = Key::open(path).unwrap();
+        let key = file.unwrap();
+        let inbox = Inbox::create(&key, saved.identity()).unwrap();
+        let seal = Seal::new(saved.identity());
+        let (file, _) =
+            OutboxFile::open(&key, 1, seal, Some(inbox.clone()), watch::Sender::default()).unwrap();
+        let write = |serial| {
+            let edition = Edition {
+                bytes: vec![serial as u8],
+                ids: Ids::default(),
+                last_message: 0,
+            };
+            file.shelf.write(DRAFTS[1], serial, edition).unwrap();
+            let found = file.shelf.read(1).unwrap().unwrap();
+            (found.bytes[0], found.has_lost_mail)
         };
-        for serial in [1, 3, 2] {
-            shelf
-                .write(
-                    DRAFTS[1],
-                    Edition {
-                        serial,
-                        last_message: 0,
-                    },
-                    &[serial as u8],
-                )
-                .unwrap();
-        }
-        assert_eq!(read(&shelf.path, 1).unwrap(), Some(vec![3]));
-        assert_eq!(folder.path().read_dir().unwrap().count(), 1);
+        assert_eq!([1, 3, 2].map(write), [(1, false), (3, false), (3, false)]);
+        assert_eq!(folder.path().read_dir().unwrap().count(), 3);
+        inbox.add(&Event::Missed);
+        assert_eq!(write(4), (4, true));
+        inbox.flush().unwrap();
+        assert_eq!(write(5), (5, false));
     }
 }

@@ -4,7 +4,6 @@ use std::future::poll_fn;
 use std::io;
 use std::mem::MaybeUninit;
 use std::pin::Pin;
-use std::sync::PoisonError;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -12,25 +11,34 @@ use protocol_machine::PartyId;
 use tokio::io::{AsyncRead, AsyncWriteExt, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::net::tcp::{ReadHalf, WriteHalf};
-use tokio::time::{Instant, timeout, timeout_at};
-use tokio_util::bytes::BytesMut;
+use tokio::time::{Instant, sleep, timeout, timeout_at};
+use tokio_util::bytes::{Bytes, BytesMut};
 use tokio_util::codec::{Decoder, LengthDelimitedCodec};
 use tokio_util::sync::CancellationToken;
 use tracing::debug;
 
-use super::{Arrival, Links, Log, RETRY, log};
+use super::{Arrival, Links, Log, Note, RETRY, log};
+use crate::lock;
+
+/// How long a connection that was replaced has, for its peer to learn of that.
+const GRACE: Duration = Duration::from_millis(250);
+
+/// Why a connection has ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum End {
+    Broken,
+    /// The listener has taken a newer one with the dialer's key.
+    Replaced,
+}
 
 impl Links {
     /// Uses a connection until it breaks, or until its peer makes another.
-    pub(super) async fn serve(&self, party: PartyId, mut stream: TcpStream) {
-        let (Some(peer), ours) = (self.peers.get(party.index()), CancellationToken::new()) else {
-            return;
+    pub(super) async fn serve(&self, party: PartyId, mut stream: TcpStream) -> End {
+        let Some(peer) = self.peers.get(party.index()) else {
+            return End::Broken;
         };
-        let older = peer
-            .connection
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .replace(ours.clone());
+        let ours = CancellationToken::new();
+        let older = lock(&peer.connection).replace(ours.clone());
         older.inspect(|older| older.cancel());
         // The end that dials must find out within the patience. A server is in no hurry about a member.
         let (group, relays) = (self.group.group(), self.group.group().parameters().relays());
@@ -45,15 +53,17 @@ impl Links {
         };
         let (reader, writer) = stream.split();
         let ended = tokio::select! {
-            ended = self.read(party, reader, silence) => ended,
-            ended = self.write(&peer.log, writer, beat) => ended,
-            () = ours.cancelled() => Ok(()),
+            ended = self.read(party, reader, silence, &ours) => ended,
+            ended = self.write(&peer.log, writer, beat, &ours) => ended,
+            // A peer that reads nothing is not waited for.
+            () = async { ours.cancelled().await; sleep(GRACE).await } => Ok(End::Broken),
         };
         ours.cancel();
         debug!(
             "the link with {} has ended: {ended:?}",
             self.group.name(party)
         );
+        ended.unwrap_or(End::Broken)
     }
 
     /// An idle link holds no buffer, as a server has thousands of them.
@@ -62,7 +72,8 @@ impl Links {
         from: PartyId,
         mut reader: ReadHalf<'_>,
         silence: Duration,
-    ) -> io::Result<()> {
+        ours: &CancellationToken,
+    ) -> io::Result<End> {
         let group = self.group.group();
         let mut codec = LengthDelimitedCodec::builder()
             .max_frame_length(group.max_frame_len())
@@ -74,11 +85,19 @@ impl Links {
             if timeout_at(deadline, read).await?? == 0 {
                 return Err(io::ErrorKind::UnexpectedEof.into());
             }
+            if ours.is_cancelled() {
+                bytes.clear();
+            }
             let mut frames = Vec::new();
             while let Some(frame) = codec.decode(&mut bytes)? {
-                match frame[..].try_into() {
-                    Ok(time) => self.note_time(from, time),
-                    Err(_) => frames.push(frame),
+                match (frame[..].try_into(), Note::read(&frame)) {
+                    (Ok(time), _) => self.note_time(from, time),
+                    (_, Some(Note::Replaced)) if from < self.me => return Ok(End::Replaced),
+                    (_, Some(Note::Stall(mut stall))) if self.group.is_relay(from) => {
+                        stall.named.retain(|&party| self.group.has(party));
+                        self.hand_on(Arrival::Stall(from, stall)).await?;
+                    }
+                    _ => frames.push(frame),
                 }
                 deadline = Instant::now() + silence;
             }
@@ -98,21 +117,39 @@ impl Links {
     }
 
     /// An idle link carries the time, which shows that it is alive.
-    async fn write(&self, log: &Log, mut writer: WriteHalf<'_>, beat: Duration) -> io::Result<()> {
+    async fn write(
+        &self,
+        log: &Log,
+        mut writer: WriteHalf<'_>,
+        beat: Duration,
+        ours: &CancellationToken,
+    ) -> io::Result<End> {
         let mut sent = log.start();
         loop {
-            let bytes = match timeout(beat, log.after(&mut sent)).await {
+            let Some(next) = ours
+                .run_until_cancelled(timeout(beat, log.after(&mut sent)))
+                .await
+            else {
+                writer
+                    .write_all(&framed(&Note::Replaced.to_bytes()))
+                    .await?;
+                // Closing at once could reset the connection before that is read.
+                return std::future::pending().await;
+            };
+            let bytes = match next {
                 Ok(mut chunks) if chunks.len() == 1 => chunks.swap_remove(0),
                 Ok(chunks) => chunks.concat().into(),
-                Err(_) => {
-                    let mut bytes = BytesMut::new();
-                    log::encode(&self.time(), &mut bytes);
-                    bytes.freeze()
-                }
+                Err(_) => framed(&self.time()),
             };
             writer.write_all(&bytes).await?;
         }
     }
+}
+
+fn framed(frame: &[u8]) -> Bytes {
+    let mut bytes = BytesMut::new();
+    log::encode(frame, &mut bytes);
+    bytes.freeze()
 }
 
 /// Appends up to 32 KiB, and takes no more of the heap than has come.

@@ -1,9 +1,12 @@
-//! How the two ends of a connection prove their keys. All of it has a fixed length.
+//! How the two ends of a connection prove their keys.
 //!
 //! ```text
 //! listener: hello        dialer: hello | proof        listener: proof
 //! hello = version (1) | group (8) | party (4) | time (8) | fresh (16)
 //! ```
+//!
+//! If the groups differ, a member also says how many parties it knows, and a server answers with
+//! what has changed and a proof that covers it.
 
 use std::io::{self, Error};
 use std::sync::Arc;
@@ -14,11 +17,18 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 
 use super::Links;
+use crate::files::Change;
 
 /// It changes with the series' frames, so that parties who cannot run together say so at once.
 const VERSION: u8 = 2;
 
 type Hello = [u8; 37];
+
+pub(super) enum Greeted {
+    Alike,
+    /// A server has proved that this is what its group has.
+    Changed(Change),
+}
 
 impl Links {
     fn hello(&self) -> Vec<u8> {
@@ -34,17 +44,10 @@ impl Links {
     }
 
     /// Reads a hello, and who it says that it is from.
-    async fn read_hello(
-        &self,
-        stream: &mut TcpStream,
-        ours: &[u8],
-    ) -> io::Result<(Hello, PartyId)> {
+    async fn read_hello(&self, stream: &mut TcpStream) -> io::Result<(Hello, PartyId)> {
         let mut hello: Hello = [0; _];
         stream.read_exact(&mut hello).await?;
         match hello {
-            [VERSION, ..] if hello[1..9] != ours[1..9] => {
-                Err(Error::other("it has another group file"))
-            }
             [VERSION, _, _, _, _, _, _, _, _, a, b, c, d, ..] => {
                 Ok((hello, PartyId::new(u32::from_be_bytes([a, b, c, d]))))
             }
@@ -106,34 +109,97 @@ impl Links {
         Ok(())
     }
 
+    fn is_alike(&self, theirs: &Hello) -> bool {
+        theirs[1..9] == self.group.digest()[..8]
+    }
+
     pub(super) async fn greet(
         self: &Arc<Self>,
         stream: &mut TcpStream,
         peer: PartyId,
-    ) -> io::Result<()> {
+    ) -> io::Result<Greeted> {
         stream.set_nodelay(true)?;
         let ours = self.hello();
-        let (theirs, party) = self.read_hello(stream, &ours).await?;
-        if party != peer {
+        let (theirs, party) = self.read_hello(stream).await?;
+        if party != peer && self.is_alike(&theirs) {
             return Err(Error::other("another party answers there"));
         }
         let hellos = [&theirs[..], &ours].concat();
         let proof = self.prove(peer, hellos.clone()).await?;
         stream.write_all(&[&ours[..], &proof].concat()).await?;
-        self.check(stream, peer, theirs, hellos).await
+        if self.is_alike(&theirs) {
+            return self
+                .check(stream, peer, theirs, hellos)
+                .await
+                .map(|()| Greeted::Alike);
+        }
+        let change = self.ask_what_changed(stream, peer, theirs, hellos).await;
+        change
+            .map(Greeted::Changed)
+            .map_err(|_| Error::other("it has another group file"))
+    }
+
+    async fn ask_what_changed(
+        self: &Arc<Self>,
+        stream: &mut TcpStream,
+        peer: PartyId,
+        theirs: Hello,
+        hellos: Vec<u8>,
+    ) -> io::Result<Change> {
+        if self.group.is_relay(self.me) {
+            return Err(io::ErrorKind::Unsupported.into());
+        }
+        stream.write_u32(self.group.parties().len() as u32).await?;
+        let len = stream.read_u32().await? as usize;
+        if len > Change::MAX_LEN {
+            return Err(io::ErrorKind::InvalidData.into());
+        }
+        let mut change = vec![0; len];
+        stream.read_exact(&mut change).await?;
+        self.check(stream, peer, theirs, [&hellos[..], &change].concat())
+            .await?;
+        Ok(Change::read(&change).ok_or(io::ErrorKind::InvalidData)?)
     }
 
     pub(super) async fn welcome(self: &Arc<Self>, stream: &mut TcpStream) -> io::Result<PartyId> {
         stream.set_nodelay(true)?;
         let ours = self.hello();
         stream.write_all(&ours).await?;
-        let (theirs, peer) = self.read_hello(stream, &ours).await?;
-        if peer <= self.me {
+        let (theirs, peer) = self.read_hello(stream).await?;
+        let hellos = [&ours[..], &theirs].concat();
+        if !self.is_alike(&theirs) {
+            self.tell_what_changed(stream, peer, theirs, hellos).await?;
+            return Err(io::ErrorKind::InvalidData.into());
+        } else if peer <= self.me || !self.group.has(peer) {
             return Err(io::ErrorKind::InvalidData.into());
         }
-        let hellos = [&ours[..], &theirs].concat();
         self.check(stream, peer, theirs, hellos.clone()).await?;
         let proof = self.prove(peer, hellos).await?;
         stream.write_all(&proof).await.map(|()| peer)
+    }
+
+    /// Only a member that proves its key in some edition of our group is told.
+    async fn tell_what_changed(
+        self: &Arc<Self>,
+        stream: &mut TcpStream,
+        peer: PartyId,
+        theirs: Hello,
+        hellos: Vec<u8>,
+    ) -> io::Result<()> {
+        let host = stream.peer_addr()?.ip().to_canonical();
+        if let Err(error) = self.check(stream, peer, theirs, hellos.clone()).await {
+            self.strangers.warn(format_args!("a party at {host} dials with another group file; compare the digests that `check` prints"));
+            return Err(error);
+        }
+        self.strangers.warn(format_args!(
+            "{} dials with another group file, whose members differ",
+            self.group.name(peer)
+        ));
+        let change = Change::write(&self.group, peer, stream.read_u32().await?);
+        let proof = self.prove(peer, [&hellos[..], &change].concat()).await?;
+        let len = (change.len() as u32).to_be_bytes();
+        stream
+            .write_all(&[&len[..], &change, &proof].concat())
+            .await
     }
 }

@@ -1,7 +1,7 @@
 //! The frames that one peer may still need.
 
 use std::collections::VecDeque;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 
 use tokio::sync::Notify;
 use tokio_util::bytes::{Bytes, BytesMut};
@@ -51,10 +51,10 @@ pub(super) fn encode(frame: &[u8], bytes: &mut BytesMut) {
 
 impl Log {
     fn lock(&self) -> MutexGuard<'_, Kept> {
-        self.kept.lock().unwrap_or_else(PoisonError::into_inner)
+        crate::lock(&self.kept)
     }
 
-    /// Adds a frame. It waits for the next [`flush`](Self::flush), so that many go at once.
+    /// Adds a frame.
     pub fn push(&self, turn: u64, frame: &[u8]) {
         let kept = &mut *self.lock();
         if kept.turns.back().is_none_or(|last| last.0 != turn) {

@@ -166,3 +166,71 @@ fn a_group_file_of_version_1_keeps_its_meaning() {
         (7500, Some("127.0.0.1:7404"))
     );
 }
+
+#[test]
+fn a_list_may_have_a_header_or_come_from_check_and_a_wrong_name_or_address_is_explained() {
+    let group = Group::new(2, 2, 30_000, "");
+    let checked = group.text("check preset.toml");
+    let list = group.read("list");
+    let pasted = checked.split_once("\n\n").unwrap().0;
+    for (number, text) in [format!("Name,Public key,Address\n{list}"), pasted.into()]
+        .iter()
+        .enumerate()
+    {
+        group.write("saved", text);
+        group.text(&format!("init saved {number}.toml"));
+        assert_eq!(group.text(&format!("check {number}.toml")), checked);
+    }
+    for (text, says) in [
+        (
+            list.replace("m0", "Mary Ann"),
+            "line 1: the name \"Mary Ann\" must be 1 to 32 of A-Z, a-z, 0-9 and -._; \"mary-ann\" would do",
+        ),
+        (list.replace("m1", "José"), "; \"jose\" would do"),
+        (
+            list.replace("127.0.0.1:", "0.0.0.0:"),
+            "line 3: the address \"0.0.0.0:",
+        ),
+        (
+            list.replace("127.0.0.1:", "127.0.0.300:"),
+            "is no IPv4 address",
+        ),
+        (checked.clone(), "line 6: this is the digest"),
+    ] {
+        group.write("wrong", text);
+        assert!(group.error("init wrong new.toml").contains(says), "{says}");
+    }
+    // A group file that an earlier release took still opens.
+    group.write(
+        "old.toml",
+        group.read("preset.toml").replace("127.0.0.1:", "0.0.0.0:"),
+    );
+    assert!(
+        group.json("check old.toml")[0]["warnings"]
+            .to_string()
+            .contains("is where a server listens")
+    );
+}
+
+#[test]
+fn a_small_group_gets_a_small_setting_and_a_cap_makes_a_members_part_smaller() {
+    let group = Group::new(4, 20, 30_000, "--board");
+    let planned = &group.json("check preset.toml")[0];
+    let bytes =
+        |plan: &serde_json::Value, role: &str| plan["per_run"][role]["bytes"].as_u64().unwrap();
+    assert!(
+        bytes(planned, "relay") < 10 << 20 && planned["gap"].as_f64().unwrap() <= 1e-6,
+        "{planned}"
+    );
+    let cap = bytes(planned, "member") - 1;
+    group.text(&format!(
+        "init list capped.toml --board --member-bytes {cap}"
+    ));
+    let capped = &group.json("check capped.toml")[0];
+    assert!(bytes(capped, "member") <= cap && capped["gap"].as_f64().unwrap() <= 1e-6);
+    assert!(
+        group
+            .error("init list none.toml --member-bytes 10")
+            .contains("raise --member-bytes")
+    );
+}

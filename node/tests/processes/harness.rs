@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicU16, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use serde_json::Value;
 use tempfile::TempDir;
 use tokio::runtime::Runtime;
 
@@ -114,6 +115,42 @@ impl Group {
         String::from_utf8(output.stdout).unwrap()
     }
 
+    /// What a command that must fail says.
+    pub fn error(&self, flags: &str) -> String {
+        let output = self.output(flags);
+        assert!(!output.status.success(), "{flags}");
+        String::from_utf8(output.stderr).unwrap()
+    }
+
+    /// The objects that a command prints with `--json`.
+    pub fn json(&self, flags: &str) -> Vec<Value> {
+        objects(&self.text(&format!("{flags} --json")))
+    }
+
+    /// Gives `send` these lines.
+    pub fn send(&self, name: &str, flags: &str, lines: &str) -> Output {
+        self.write("lines", lines);
+        let input = fs::File::open(self.path("lines")).unwrap();
+        self.command(&format!("send --key {name}.key {flags}"))
+            .stdin(input)
+            .output()
+            .unwrap()
+    }
+
+    pub fn path(&self, name: &str) -> std::path::PathBuf {
+        self.folder.path().join(name)
+    }
+
+    /// Runs a shell script in the folder, with the program as `$0`.
+    pub fn shell(&self, script: &str) -> Process {
+        Process::new(
+            Command::new("sh")
+                .args(["-c", script, PROGRAM])
+                .current_dir(&self.folder),
+            true,
+        )
+    }
+
     pub fn start(&self, name: &str, flags: &str) -> Process {
         Process::new(
             &mut self.command(&format!("run --key {name}.key {flags}")),
@@ -134,6 +171,25 @@ impl Group {
         self.proxies
             .spawn(proxy::serve(listener, hidden, Arc::clone(faults)));
         self.start(&format!("s{relay}"), &format!("--listen {hidden}"))
+    }
+}
+
+pub fn objects(lines: &str) -> Vec<Value> {
+    lines
+        .lines()
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect()
+}
+
+/// Tries until there is an answer.
+pub fn eventually<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
+    let start = Instant::now();
+    loop {
+        if let Some(answer) = attempt() {
+            return answer;
+        }
+        assert!(start.elapsed() < Duration::from_secs(90), "it never came");
+        std::thread::sleep(Duration::from_millis(50));
     }
 }
 
@@ -167,6 +223,15 @@ impl Process {
 
     pub fn say(&mut self, line: &str) {
         writeln!(self.child.stdin.as_mut().unwrap(), "{line}").unwrap();
+    }
+
+    pub fn exit(&mut self) -> std::process::ExitStatus {
+        eventually(|| self.child.try_wait().unwrap())
+    }
+
+    /// Begins to read a log that was not read.
+    pub fn read_log(&mut self) {
+        self.log = Lines::of(self.child.stderr.take().unwrap());
     }
 
     pub fn signal(&self, name: &str) {

@@ -1,10 +1,15 @@
 //! The program as real processes on loopback.
 #![cfg(unix)]
 
+mod background;
 mod board;
+mod causes;
 mod crashes;
 mod files;
 mod harness;
+mod keys;
+mod leaving;
+mod members;
 #[cfg(target_os = "linux")]
 mod memory;
 mod network;
@@ -60,9 +65,11 @@ fn received_text_stays_on_its_line_and_the_logs_hold_no_message_or_recipient() {
         "{line}"
     );
     let line = reader.output.wait_for("message");
+    let event: Value = serde_json::from_str(&line).unwrap();
+    let run = event["run"].as_u64().unwrap();
     assert_eq!(
-        serde_json::from_str::<Value>(&line).unwrap(),
-        json!({"event": "message", "from": null, "text": text})
+        event,
+        json!({"event": "message", "from": null, "text": text, "run": run, "time_ms": 1000 * run})
     );
     assert!(!line.contains('\u{9b}') && plain.output.all().len() == 1);
     for expected in [
@@ -183,4 +190,37 @@ async fn as_a_library_equals_write_to_each_other_and_a_shutdown_says_what_is_lef
 #[test]
 fn the_chat_example_has_at_most_30_lines() {
     assert!(include_str!("../../examples/chat.rs").lines().count() <= 30);
+}
+
+#[test]
+fn a_node_needs_nothing_of_the_callers_runtime_and_its_senders_work_from_any_thread() {
+    let group = Group::new(2, 1, 1000, "");
+    let _servers = group.start_all(["s0", "s1"]);
+    let bare = tokio::runtime::Builder::new_current_thread()
+        .build()
+        .unwrap();
+    let file = GroupFile::read(group.path("group.toml")).unwrap();
+    assert!(file.warnings()[0].contains("weak"));
+    let key = Key::open(group.path("m0.key")).unwrap();
+    let mut node = bare
+        .block_on(async { Node::start(&file, key, Options::default()) })
+        .unwrap();
+    let sender = node.sender();
+    let writers = [0, 1].map(|_| {
+        let sender = sender.clone();
+        std::thread::spawn(move || sender.send("m0", b"hello").unwrap())
+    });
+    assert_eq!(
+        writers
+            .map(|writer| writer.join().unwrap())
+            .iter()
+            .sum::<u64>(),
+        3
+    );
+    bare.block_on(async {
+        sender.stored(2).await.unwrap();
+        while !matches!(node.next().await.unwrap(), Event::Message { .. }) {}
+        node.shutdown().await;
+    });
+    assert!(matches!(sender.send("m0", b""), Err(Error::Stopped)));
 }

@@ -5,20 +5,20 @@ use protocol_machine::{Bytes, Identity, Parameters, PartyId, Refusal};
 use crate::codec::{Record, Writer};
 use crate::rules::Stamp;
 use crate::storage::{Buffer, Table, table_len};
-use crate::wire::{self, Mail, Place, Receipt};
+use crate::wire::{self, Mail, Receipt};
 
 /// What a mail held.
 pub(crate) enum Collected<'a> {
-    Piece(&'a [u8]),
+    /// A piece, and the run that brought it to the server.
+    Piece(Stamp, &'a [u8]),
     Junk,
     /// The server has dropped deliveries.
     Loss,
 }
 
 pub(crate) struct Collector<B: Bytes> {
-    /// The last mail taken from each server.
-    taken: Table<B, Place>,
-    whole: Option<Stamp>,
+    /// What we would tell each server.
+    receipts: Table<B, Receipt>,
     /// The last run of which we left deliveries out.
     flooded: Option<Stamp>,
     onion: Buffer<B>,
@@ -27,17 +27,16 @@ pub(crate) struct Collector<B: Bytes> {
 impl Collector<&mut [u8]> {
     pub const fn sizes(parameters: &Parameters) -> [usize; 2] {
         [
-            table_len::<Place>(parameters.relays(), 0),
+            table_len::<Receipt>(parameters.relays(), 0),
             wire::delivery_len(parameters),
         ]
     }
 }
 
 impl<B: Bytes> Collector<B> {
-    pub fn new([taken, onion]: [B; 2]) -> Self {
+    pub fn new([receipts, onion]: [B; 2]) -> Self {
         Self {
-            taken: Table::new(taken),
-            whole: None,
+            receipts: Table::new(receipts),
             flooded: None,
             onion: Buffer::new(onion),
         }
@@ -48,17 +47,21 @@ impl<B: Bytes> Collector<B> {
     }
 
     /// A run that one server has flooded ends well too, but the others must keep what they sent in it.
-    pub fn note_end(&mut self, run: Stamp) {
-        if self.flooded != Some(run) {
-            self.whole = Some(run);
+    pub fn note_end(&mut self, run: Stamp, servers: impl Iterator<Item = PartyId>) {
+        for server in servers.filter(|_| self.flooded != Some(run)) {
+            let receipt = Receipt {
+                whole: Some(run),
+                ..self.receipt(server)
+            };
+            self.receipts.set(server.index(), receipt);
         }
     }
 
     pub fn receipt(&self, server: PartyId) -> Receipt {
-        Receipt {
-            taken: self.taken.get(server.index()),
-            whole: self.whole,
-        }
+        self.receipts.get(server.index()).unwrap_or(Receipt {
+            taken: None,
+            whole: None,
+        })
     }
 
     /// Takes a server's mail, in order, and opens it.
@@ -71,23 +74,29 @@ impl<B: Bytes> Collector<B> {
         parameters: &Parameters,
     ) -> Result<Collected<'_>, Refusal> {
         let mail = Mail::read(&mut body)?;
-        let taken = self.taken.get(from.index());
+        let Receipt { taken, whole } = self.receipt(from);
+        let next = Receipt {
+            taken: Some(mail.place),
+            whole,
+        };
         if Some(mail.place) <= taken {
             return Err(Refusal::Duplicate);
         } else if mail.after > taken {
             return Err(Refusal::TooEarly);
         } else if body.is_empty() {
-            self.taken.set(from.index(), mail.place);
+            self.receipts.set(from.index(), next);
             return Ok(Collected::Loss);
         }
         let run = Record::read(&mut body)?;
         let mut copy = Writer::new(&mut self.onion);
         copy.bytes(body);
         let onion = copy.finish()?;
-        self.taken.set(from.index(), mail.place);
+        self.receipts.set(from.index(), next);
         Ok(identity
             .open_delivery(parameters, &run, onion)
-            .map_or(Collected::Junk, Collected::Piece))
+            .map_or(Collected::Junk, |piece| {
+                Collected::Piece(mail.place.run, piece)
+            }))
     }
 
     /// Wipes the piece that was last opened.
@@ -100,6 +109,7 @@ impl<B: Bytes> Collector<B> {
 mod tests {
     use super::*;
     use crate::parts::toy;
+    use crate::wire::Place;
 
     #[test]
     fn a_receipt_names_the_last_mail_taken_in_order_and_no_flooded_run() {
@@ -132,9 +142,9 @@ mod tests {
                 expected
             );
         }
-        collector.note_end(Stamp::at(1));
+        collector.note_end(Stamp::at(1), (0..3).map(PartyId::new));
         collector.note_flood(Stamp::at(2));
-        collector.note_end(Stamp::at(2));
+        collector.note_end(Stamp::at(2), (0..3).map(PartyId::new));
         let receipt = collector.receipt(server);
         assert_eq!(receipt.taken, Some(place(1)));
         assert_eq!(receipt.whole, Some(Stamp::at(1)));

@@ -5,7 +5,7 @@
 use protocol_machine::{Bytes, Parameters};
 
 use crate::codec::{Record, Writer, record};
-use crate::rules::History;
+use crate::rules::{History, Stamp};
 use crate::storage::{Table, table_len};
 use crate::wire::{self, Piece, Shape, VERSION};
 
@@ -34,6 +34,8 @@ record! {
         come: u64,
         heard: u64,
         len: u32,
+        /// The last run that had a piece of it.
+        run: Stamp,
     }
 }
 
@@ -51,6 +53,7 @@ enum Unwanted {
 pub(crate) struct Whole<'a> {
     pub id: [u8; 8],
     pub is_named: bool,
+    pub run: Stamp,
     pub text: &'a [u8],
 }
 
@@ -137,9 +140,9 @@ impl<B: Bytes> Inbox<B> {
     }
 
     #[inline(never)]
-    pub fn take(&mut self, piece: &[u8]) {
+    pub fn take(&mut self, run: Stamp, piece: &[u8]) {
         self.wipe_shown();
-        self.missed |= self.place(piece) == Err(Unwanted::Lost);
+        self.missed |= self.place(run, piece) == Err(Unwanted::Lost);
     }
 
     /// Whether a message waits to be delivered. No piece is taken until it is.
@@ -157,6 +160,7 @@ impl<B: Bytes> Inbox<B> {
         Some(Whole {
             id: partial.name.id,
             is_named: partial.shape.is_named,
+            run: partial.run,
             text,
         })
     }
@@ -169,7 +173,7 @@ impl<B: Bytes> Inbox<B> {
         }
     }
 
-    fn place(&mut self, mut text: &[u8]) -> Result<(), Unwanted> {
+    fn place(&mut self, run: Stamp, mut text: &[u8]) -> Result<(), Unwanted> {
         let piece = Piece::read(&mut text).map_err(|_| Unwanted::Unsound)?;
         let (row, mut partial) = self.row_for(&piece, text.len())?;
         let start = usize::from(piece.index) * self.piece_len;
@@ -182,9 +186,10 @@ impl<B: Bytes> Inbox<B> {
         partial.name.since = partial.name.since.max(piece.since);
         partial.come |= 1 << piece.index;
         partial.heard = self.age;
+        partial.run = partial.run.max(run);
         partial.len = partial.len.max((start + text.len()) as u32);
         self.partials.set(row, partial);
-        if partial.come.count_ones() == piece.shape.pieces.into() {
+        if partial.come.count_ones() == u32::from(piece.shape.pieces) {
             self.output = Output::Due(row);
             self.remember(partial.name);
         } else if self.partials.filled().count() == self.partials.len() {
@@ -231,6 +236,7 @@ impl<B: Bytes> Inbox<B> {
                 come: 0,
                 heard: 0,
                 len: 0,
+                run: Stamp::at(0),
             };
             Some((self.partials.iter().position(|row| row.is_none())?, partial))
         };
@@ -308,6 +314,7 @@ mod tests {
             shape,
         };
         inbox.take(
+            Stamp::at(0),
             Writer::new(&mut [0; 32])
                 .put(&piece)
                 .bytes(text)

@@ -5,6 +5,7 @@ use protocol_machine::{Bytes, Directory, Identity, Mismatch, Parameters, PartyId
 
 use crate::codec::{Malformed, Record, Writer};
 use crate::layout::Layout;
+use crate::removed::Removed;
 use crate::rules::Stamp;
 use crate::secrets::{self, Secret, Tag, pair_key, prefix};
 use crate::storage::{Buffer, Table, table_len};
@@ -62,12 +63,18 @@ impl<B: Bytes> Links<B> {
         self.met as usize >= self.keys.len()
     }
 
-    /// Makes the next peer's key.
+    /// Makes the next peer's key. A member that is removed gets none, and so no frame passes either way.
     #[inline(never)]
-    pub fn meet(&mut self, identity: &Identity, keys: &impl Directory, backend: &impl X25519) {
+    pub fn meet(
+        &mut self,
+        identity: &Identity,
+        (keys, removed): (&impl Directory, &Removed),
+        backend: &impl X25519,
+    ) {
         let peer = PartyId::new(self.met);
         self.met += 1;
-        if let Some(key) = keys.key(peer).filter(|_| peer != self.me) {
+        let is_peer = peer != self.me && removed.close_up(peer.get()).is_some();
+        if let Some(key) = keys.key(peer).filter(|_| is_peer) {
             self.keys
                 .set(peer.index(), *pair_key(&self.group, identity, key, backend));
         }
@@ -169,7 +176,7 @@ mod tests {
         let sizes = Links::sizes(toy::group().parameters(), party, false);
         let mut links = Links::new([7; 32], party, toy::buffers(bytes, sizes));
         while !links.has_met_all() {
-            links.meet(&toy::identity(me), &toy::keys(), &Dalek);
+            links.meet(&toy::identity(me), (&toy::keys(), &Removed::NONE), &Dalek);
         }
         links
     }

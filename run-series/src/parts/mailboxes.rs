@@ -7,7 +7,7 @@ pub(crate) use none::Mailboxes;
 
 #[cfg(feature = "alloc")]
 mod kept {
-    use alloc::collections::{BTreeMap, VecDeque};
+    use alloc::collections::{BTreeMap, BTreeSet, VecDeque};
     use alloc::vec::Vec;
 
     use protocol_machine::PartyId;
@@ -36,6 +36,9 @@ mod kept {
         last: Option<Place>,
         /// The members that are being sent their mail, each with how far that has come.
         due: VecDeque<(PartyId, Option<Place>)>,
+        /// The last run whose deliveries a restart took, and the members who had them all or know of that.
+        forgotten: Option<Stamp>,
+        informed: BTreeSet<PartyId>,
     }
 
     impl Mailbox {
@@ -53,13 +56,15 @@ mod kept {
     impl Mailboxes {
         pub const EXIST: bool = true;
 
-        /// Each has `room` for so many deliveries.
-        pub const fn new(room: u32) -> Self {
+        /// Each has `room` for so many deliveries. Those up to the `forgotten` run are lost.
+        pub const fn new(room: u32, forgotten: Option<Stamp>) -> Self {
             Self {
                 room: room as usize,
                 boxes: BTreeMap::new(),
                 last: None,
                 due: VecDeque::new(),
+                forgotten,
+                informed: BTreeSet::new(),
             }
         }
 
@@ -86,6 +91,7 @@ mod kept {
 
         /// Takes a member's receipt in `run`. Only the first brings mail.
         pub fn answer(&mut self, member: PartyId, run: Stamp, Receipt { taken, whole }: Receipt) {
+            self.admit_restart(member, Receipt { taken, whole });
             let mailbox = self.boxes.get_mut(&member);
             let Some(mailbox) = mailbox.filter(|mailbox| mailbox.answered < Some(run)) else {
                 return;
@@ -98,6 +104,24 @@ mod kept {
                 Some(last) <= taken || (whole == Some(first) && first == last.run)
             });
             self.due.push_back((member, taken));
+        }
+
+        /// A member that did not see our last run out may have had mail here when we stopped.
+        fn admit_restart(&mut self, member: PartyId, receipt: Receipt) {
+            let Some(run) = self.forgotten.filter(|_| !self.informed.contains(&member)) else {
+                return;
+            };
+            let last = Place {
+                run,
+                index: u32::MAX,
+            };
+            if receipt.whole == Some(run) || receipt.taken >= Some(last) {
+                self.informed.insert(member);
+                return;
+            }
+            let mailbox = self.boxes.entry(member).or_default();
+            let last = mailbox.dropped.map_or(last, |dropped| dropped.last);
+            mailbox.dropped = Some(Dropped { first: run, last });
         }
 
         /// The next mail to send, and the run whose receipt asked for it.
@@ -136,7 +160,7 @@ mod none {
     impl Mailboxes {
         pub const EXIST: bool = false;
 
-        pub const fn new(_: u32) -> Self {
+        pub const fn new(_: u32, _: Option<Stamp>) -> Self {
             Self(())
         }
 
@@ -166,7 +190,7 @@ mod tests {
 
     /// A mailbox for `room` deliveries, after one in each of these runs.
     fn filled(room: u32, runs: &[u8]) -> Mailboxes {
-        let mut boxes = Mailboxes::new(room);
+        let mut boxes = Mailboxes::new(room, None);
         runs.iter()
             .for_each(|&run| boxes.keep(MEMBER, Stamp::at(run.into()), [&[run], &[]]));
         boxes

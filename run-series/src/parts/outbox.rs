@@ -66,6 +66,10 @@ impl<B: Bytes> Outbox<B> {
         self.last_ticket
     }
 
+    pub fn count_on_from(&mut self, last: Ticket) {
+        self.last_ticket = self.last_ticket.max(last.get());
+    }
+
     /// Refuses a text that [`queue`](Self::queue) has no room for.
     pub fn check(&self, len: usize, is_named: bool) -> Result<(), Refusal> {
         let name = if is_named { Name::LEN } else { 0 };
@@ -120,6 +124,15 @@ impl<B: Bytes> Outbox<B> {
         self.update(|letter| {
             letter.date(next);
             letter.hasten(latest);
+        });
+    }
+
+    /// Ends each message whose recipient `has_left`.
+    pub fn abandon(&mut self, has_left: impl Fn(PartyId) -> bool) {
+        self.update(|letter| {
+            if !letter.is_finished() && has_left(PartyId::new(letter.to())) {
+                letter.abandon();
+            }
         });
     }
 

@@ -121,13 +121,10 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
             ..
         } = entry;
         let ballot = announcement.ballot();
-        let keys = self
-            .seats
-            .read(&announcement, group.parameters().relays(), entry.keys)?;
+        let keys = self.seats.read(&announcement, group, entry.keys)?;
         let parameters = group
-            .parameters()
-            .without_relays(self.seats.absent())
-            .map_err(|_| Malformed)?;
+            .parameters_without(self.seats.absent())
+            .ok_or(Malformed)?;
         let run = Run::from_digest(
             parameters,
             &announcement.run_digest(entry.digest),

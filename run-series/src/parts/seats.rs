@@ -3,28 +3,32 @@
 use protocol_machine::{Directory, PartyId, PublicKey};
 
 use crate::codec::Malformed;
+use crate::group::Group;
+use crate::removed::Removed;
 use crate::wire::Announcement;
 
 #[derive(Default)]
 pub(crate) struct Seats<const RELAYS: usize> {
     present: heapless::Vec<PartyId, RELAYS>,
     absent: u32,
+    removed: Removed,
 }
 
 /// The relays' keys for this run, and then the members' own.
 pub(crate) struct RunKeys<K, const RELAYS: usize> {
     fresh: heapless::Vec<PublicKey, RELAYS>,
     absent: u32,
+    removed: Removed,
     roster: K,
 }
 
 impl<const RELAYS: usize> Seats<RELAYS> {
-    /// Takes the seats of an announcement in a group of so many `relays`.
+    /// Takes the seats of an announcement.
     #[inline(never)]
     pub fn read<K>(
         &mut self,
         announcement: &Announcement<'_>,
-        relays: u32,
+        group: &Group,
         roster: K,
     ) -> Result<RunKeys<K, RELAYS>, Malformed> {
         let mut fresh = heapless::Vec::new();
@@ -33,10 +37,12 @@ impl<const RELAYS: usize> Seats<RELAYS> {
             self.present.push(seat.party).map_err(|_| Malformed)?;
             fresh.push(seat.key).map_err(|_| Malformed)?;
         }
-        self.absent = relays - self.present.len() as u32;
+        self.absent = group.parameters().relays() - self.present.len() as u32;
+        self.removed = *group.removed();
         Ok(RunKeys {
             fresh,
             absent: self.absent,
+            removed: self.removed,
             roster,
         })
     }
@@ -45,11 +51,11 @@ impl<const RELAYS: usize> Seats<RELAYS> {
         self.absent
     }
 
-    /// A party's number in the run, unless it is absent.
+    /// A party's number in the run, unless it is absent or removed.
     pub fn inner(&self, party: PartyId) -> Option<PartyId> {
         let place = match party.get() < self.present.len() as u32 + self.absent {
             true => self.present.binary_search(&party).ok()? as u32,
-            false => party.get() - self.absent,
+            false => self.removed.close_up(party.get())? - self.absent,
         };
         Some(PartyId::new(place))
     }
@@ -57,15 +63,15 @@ impl<const RELAYS: usize> Seats<RELAYS> {
     /// Its number in the roster.
     pub fn outer(&self, party: PartyId) -> PartyId {
         let relay = self.present.get(party.index()).copied();
-        relay.unwrap_or(PartyId::new(party.get() + self.absent))
+        relay.unwrap_or(PartyId::new(self.removed.spread(party.get() + self.absent)))
     }
 }
 
 impl<K: Directory, const RELAYS: usize> Directory for RunKeys<K, RELAYS> {
     fn key(&self, party: PartyId) -> Option<&PublicKey> {
         let member = || {
-            self.roster
-                .key(PartyId::new(party.get().checked_add(self.absent)?))
+            let number = self.removed.spread(party.get().checked_add(self.absent)?);
+            self.roster.key(PartyId::new(number))
         };
         self.fresh.get(party.index()).or_else(member)
     }
@@ -95,7 +101,9 @@ mod tests {
         };
         let announcement = Announcement::read(Stamp::at(0), &bytes, tolerance).unwrap();
         let mut seats = Seats::<3>::default();
-        let keys = seats.read(&announcement, 3, toy::keys()).unwrap();
+        let keys = seats
+            .read(&announcement, &toy::group(), toy::keys())
+            .unwrap();
         let inner = [0, 1, 2, 3].map(|party| seats.inner(PartyId::new(party)).map(PartyId::get));
         assert_eq!(inner, [Some(0), None, Some(1), Some(2)]);
         assert_eq!(

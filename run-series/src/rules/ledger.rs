@@ -38,6 +38,10 @@ impl Ledger {
         self.closed = Some(run);
     }
 
+    pub const fn closed(&self) -> Option<Stamp> {
+        self.closed
+    }
+
     /// Whether we have voted that `run` was completed, or closed it, and still say so.
     pub fn names(&self, run: Stamp) -> bool {
         let votes = [self.vote, self.other_vote].map(|vote| Some(vote?.history));

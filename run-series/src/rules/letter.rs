@@ -24,7 +24,8 @@ record! {
         Posted = 3,
         /// An unnamed message had its turn and is not on the board, but a server may have seen it.
         ///
-        /// Sending it again narrows its sender down to those who were in both runs.
+        /// Sending it again narrows its sender down to those who were in both runs. In direct delivery
+        /// this is the fate of a message whose recipient was removed from the group.
         Lost = 4,
     }
 }
@@ -200,6 +201,13 @@ impl Letter {
             pieces: self.gone..self.gone + pieces,
             since,
         })
+    }
+
+    /// Its recipient is no longer in the group.
+    pub const fn abandon(&mut self) {
+        self.gone = self.pieces;
+        self.flight = None;
+        self.news = Some(Fate::Lost);
     }
 
     /// What is left of a finished letter: its fate, and nothing of whom it was for.

@@ -77,8 +77,8 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
         {
             return Err(Error::NoMailboxes);
         }
-        let digest = group.digest();
-        saved.enter(&digest);
+        let lineage = group.lineage();
+        saved.enter(&lineage);
         // With the key and its last run mixed in, even a seed that is used again repeats no key.
         let mut secrets = Ratchet::new(mac(seed, [saved.identity().to_bytes().as_ref()]));
 
@@ -94,6 +94,7 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
                 &group,
                 me,
                 room,
+                saved.ledger().closed(),
             )),
             RoleSizes::Member {
                 listener,
@@ -112,8 +113,8 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
                 },
             )),
         };
-        let links = Links::new(digest, me, buffers(sizes.links, zeros)?);
-        let vault = Vault::new(digest, buffers(sizes.vault, zeros)?);
+        let links = Links::new(group.digest(), me, buffers(sizes.links, zeros)?);
+        let vault = Vault::new(lineage, buffers(sizes.vault, zeros)?);
         let post = match sizes.post {
             PostSizes::Direct { outbox, inbox } => Post::Direct {
                 outbox: Outbox::new(parameters, room.pieces, buffers(outbox, zeros)?),
@@ -142,6 +143,7 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
         let [run] = buffers(sizes.run, zeros)?;
         let party = Party {
             group,
+            lineage,
             me,
             keys,
             ids: Ratchet::new(secrets.next()),
@@ -183,7 +185,7 @@ fn check_keys(
     let parameters = group.parameters();
     let is_ours = |key: &PublicKey| *key == identity.public_key();
     let mut peers = (0..Links::peers(parameters, me)).map(PartyId::new);
-    if me.get() >= parameters.parties() || !keys.key(me).is_none_or(is_ours) {
+    if !group.has(me) || !keys.key(me).is_none_or(is_ours) {
         Err(machine::Error::NotAMember.into())
     } else if let Some(peer) = peers.find(|&peer| keys.key(peer).is_none()) {
         Err(machine::Error::MissingKey(peer).into())

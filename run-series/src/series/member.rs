@@ -21,6 +21,7 @@ enum Stage {
     Running(Stamp, Duty),
     /// The caller has been told of a run's end, or of its absence, and may ask who was missing.
     Ended,
+    Completed(Stamp),
     Unheard(Stamp),
     /// It has stored the boards that it has caught up on, and tells what they held.
     Settled,
@@ -126,6 +127,13 @@ impl<B: Bytes> Member<B> {
                 self.stage = Stage::Running(run, duty);
                 return next;
             }
+            Stage::Completed(run) => {
+                if let Source::Mailboxes(collector) = &mut self.source {
+                    let servers = (0..party.runner.seats()).map(|seat| party.runner.seated(seat));
+                    collector.note_end(run, servers);
+                }
+                self.stage = Stage::Ended;
+            }
             Stage::Ended => {
                 self.turn += 1 + party.runner.rounds_passed();
                 party.runner.leave();
@@ -151,7 +159,7 @@ impl<B: Bytes> Member<B> {
             Event::Busy => {}
             Event::Waiting(until) => return Output::Waiting(until),
             Event::Send { to, frame, .. } => return Output::Send { to, frame },
-            Event::Piece(piece) => party.post.take_piece(&mut party.disk, piece),
+            Event::Piece(piece) => party.post.take_piece(&mut party.disk, run, piece),
             Event::Flooded => {
                 if let Source::Mailboxes(collector) = &mut self.source {
                     collector.note_flood(run);
@@ -159,10 +167,11 @@ impl<B: Bytes> Member<B> {
                 party.post.miss();
             }
             Event::Ended(result) => {
-                if let (Ok(()), Source::Mailboxes(collector)) = (result, &mut self.source) {
-                    collector.note_end(run);
-                }
-                self.stage = Stage::Ended;
+                self.stage = if result.is_ok() {
+                    Stage::Completed(run)
+                } else {
+                    Stage::Ended
+                };
                 return Output::Ended(party.group.number_of(run), result);
             }
         }
@@ -205,7 +214,9 @@ impl<B: Bytes> Member<B> {
                     saved.identity(),
                     party.group.parameters(),
                 )? {
-                    Collected::Piece(piece) => party.post.take_piece(&mut party.disk, piece),
+                    Collected::Piece(run, piece) => {
+                        party.post.take_piece(&mut party.disk, run, piece)
+                    }
                     Collected::Junk => {}
                     Collected::Loss => party.post.miss(),
                 }

@@ -177,6 +177,13 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
         self.party.restore(sealed)
     }
 
+    /// After [`restore`](Self::restore): gives out no ticket up to `last` again. A board never does.
+    pub fn count_on_from(&mut self, last: Ticket) {
+        if let post::Post::Direct { outbox, .. } = &mut self.party.post {
+            outbox.count_on_from(last);
+        }
+    }
+
     /// How many runs this key has begun, aborted ones included. Each spends the setting's gap.
     pub fn runs_begun(&self) -> u64 {
         self.party.disk.saved().runs_begun()
@@ -270,7 +277,7 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
         } else if !party.links.has_met_all() {
             party.links.meet(
                 party.disk.saved().identity(),
-                &party.keys,
+                (&party.keys, party.group.removed()),
                 party.runner.backend(),
             );
             return Output::Busy;

@@ -19,6 +19,7 @@ use crate::wire::{Announcement, Kind, Name};
 /// The parts that both roles have. A role says which of them works next.
 pub(super) struct Party<K, B: Bytes, X, const RELAYS: usize> {
     pub group: Group,
+    pub lineage: [u8; 32],
     pub me: PartyId,
     pub keys: K,
     /// For run keys and machines' seeds. Nothing that a message does moves it.
@@ -74,15 +75,14 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
         is_named: bool,
         written: Option<Duration>,
     ) -> Result<Ticket, Refusal> {
-        let is_in_group = to.get() < self.group.parameters().parties();
         let key = self
             .keys
             .key(to)
-            .filter(|_| is_in_group)
+            .filter(|_| self.group.has(to))
             .ok_or(Refusal::NoSuchParty)?;
         let pair = || {
             pair_key(
-                self.links.group(),
+                &self.lineage,
                 self.disk.saved().identity(),
                 key,
                 self.runner.backend(),
@@ -272,6 +272,9 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
             Err(Error::ForeignOutbox) => open(secret)?,
             Err(error) => return Err(error),
         }
+        if let Post::Direct { outbox, .. } = &mut self.post {
+            outbox.abandon(|to| !self.group.has(to));
+        }
         self.has_undated = true;
         Ok(())
     }
@@ -285,12 +288,15 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
         let Some(whole) = inbox.deliver() else {
             return Output::Busy;
         };
+        let run = self.group.number_of(whole.run);
+        let delivery = |from, message| Output::Deliver {
+            from,
+            message,
+            posting: None,
+            run,
+        };
         if !whole.is_named {
-            return Output::Deliver {
-                from: None,
-                message: whole.text,
-                posting: None,
-            };
+            return delivery(None, whole.text);
         }
         let (message, name) = whole
             .text
@@ -299,14 +305,10 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
             return Output::Busy;
         };
         let Some(key) = self.keys.key(sender) else {
-            return Output::Deliver {
-                from: None,
-                message,
-                posting: None,
-            };
+            return delivery(None, message);
         };
         let key = pair_key(
-            self.links.group(),
+            &self.lineage,
             self.disk.saved().identity(),
             key,
             self.runner.backend(),
@@ -315,11 +317,7 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
             &tag,
             &name_tag(&key, (sender, self.me), [&whole.id, message]),
         ) {
-            true => Output::Deliver {
-                from: Some(sender),
-                message,
-                posting: None,
-            },
+            true => delivery(Some(sender), message),
             false => Output::Busy,
         }
     }
@@ -336,7 +334,7 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
         };
         let pair = |party| {
             Some(pair_key(
-                self.links.group(),
+                &self.lineage,
                 self.disk.saved().identity(),
                 self.keys.key(party)?,
                 self.runner.backend(),
@@ -360,6 +358,7 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
                 from,
                 message: desk.text(len),
                 posting: Some(posting),
+                run: self.group.number_of(posting.run),
             },
         }
     }

@@ -97,11 +97,11 @@ impl<B: Bytes, X: X25519> Post<B, X> {
         matches!(self, Self::Direct { inbox, .. } if inbox.history().is_some())
     }
 
-    /// Takes a piece. Before anything is delivered, a restart must know not to deliver it again.
+    /// Takes a piece that came in `run`. Before anything is delivered, a restart must know not to deliver it again.
     ///
     /// That write comes with the first piece on each history, whatever the piece says, so its time
     /// tells nothing that the wire does not.
-    pub fn take_piece(&mut self, disk: &mut Disk, piece: &[u8]) {
+    pub fn take_piece(&mut self, disk: &mut Disk, run: Stamp, piece: &[u8]) {
         let Self::Direct { inbox, .. } = self else {
             return;
         };
@@ -111,6 +111,6 @@ impl<B: Bytes, X: X25519> Post<B, X> {
         {
             disk.change().expose(history);
         }
-        inbox.take(piece);
+        inbox.take(run, piece);
     }
 }

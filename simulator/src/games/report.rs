@@ -1,6 +1,6 @@
 use std::ops::{Add, RangeInclusive};
 
-use crate::binomial::tails;
+use gap_estimate::binomial_tails as tails;
 
 /// What the trials of an [`Attack`](crate::Attack) came to.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

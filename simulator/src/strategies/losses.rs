@@ -30,7 +30,8 @@ impl Adversary for Losses {
             briefing.parameters(),
             ChaCha20Rng::seed_from_u64(briefing.seed()),
         );
-        let expected = Cost::group_onions(parameters);
+        let expected = Cost::of(parameters).onions() * f64::from(parameters.relays())
+            + Cost::of_member(parameters).onions() * f64::from(parameters.members());
         self.due = (0..self.count)
             .map(|_| (rng.random::<f64>() * expected) as u64)
             .collect();

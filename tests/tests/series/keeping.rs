@@ -7,7 +7,8 @@ use protocol_machine::PublicKey;
 use run_series::{Error, Input, Output, OwnedSeries, Room, Saved, Ticket};
 
 use crate::forger::{self, ANNOUNCE};
-use crate::{cluster, id, onions_to, play, setting};
+use crate::{cluster, id, onions_to, play, quiet, setting};
+use butterfly_sim::Event;
 
 const KEPT: Room = Room::new().keep_outbox(true);
 const TEXT: &[u8] = b"a secret";
@@ -194,4 +195,28 @@ fn a_message_from_the_future_is_dated_by_the_next_poll_whichever_runs_its_sender
     }
     series.poll(Duration::from_secs(61));
     assert_eq!(series.unsent().count(), 0);
+}
+
+#[test]
+fn a_member_whose_mail_went_with_a_servers_restart_is_told_and_no_other_is() {
+    let cluster = &mut cluster(setting(), 3, Room::new());
+    quiet(cluster, 1);
+    cluster.sleep(id(7), true).unwrap();
+    cluster.send(id(4), id(7), b"x", false).unwrap();
+    quiet(cluster, 2);
+    for server in 0..4 {
+        cluster.restart(id(server)).unwrap();
+        assert!(
+            !quiet(cluster, 1)
+                .iter()
+                .any(|(_, event)| *event == Event::Missed)
+        );
+    }
+    cluster.sleep(id(7), false).unwrap();
+    let mut told = quiet(cluster, 2);
+    told.retain(|(_, event)| !matches!(event, Event::NoRun(..)));
+    told.dedup();
+    assert_eq!(told, [(7, Event::Missed)]);
+    cluster.restart(id(7)).unwrap();
+    assert_eq!(quiet(cluster, 2), []);
 }

@@ -100,12 +100,12 @@ fn a_room_keeps_each_limit_in_its_range_and_has_storage_for_the_largest_run() {
     );
     assert!(storage(3) > storage(0) && storage(u32::MAX) == storage(6));
     let member = |room: Room| room.storage_len(&parameters, id(8), 3);
-    let relays = 8 * (33 + 60 + 13);
+    let relays = 8 * (33 + 60 + 23);
     let [frame, announcement, onion, piece] = [419, 328, 324, 256];
-    let messages = 1024 * 17 + 16 * 61 + 9 * 47 + 25 * 64 * 237;
+    let messages = 1024 * 17 + 16 * 61 + 9 * 55 + 25 * 64 * 237;
     let desk = relays + frame + announcement + onion + piece + messages;
     assert_eq!(member(room), desk + parameters.member_storage_len(1024));
-    assert_eq!(member(room.inbox(9)) - member(room), 64 * 237 + 47);
+    assert_eq!(member(room.inbox(9)) - member(room), 64 * 237 + 55);
     assert_eq!(member(room.outbox(17)) - member(room), 64 * 237 + 61);
     assert_eq!(
         member(room.keep_outbox(true)) - member(room),

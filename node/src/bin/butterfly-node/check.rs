@@ -1,94 +1,151 @@
 //! `check`: what a group file means.
 
 use anyhow::Result;
-use butterfly_node::GroupFile;
-use butterfly_node::protocol_machine::{Parameters, PartyId};
+use butterfly_node::protocol_machine::{Parameter, PartyId};
 use butterfly_node::run_series::{Group, Room};
-use butterfly_sim::{Cost, Estimate};
+use butterfly_node::{GroupFile, Party};
+use gap_estimate::Cost;
+use serde::Serialize;
+use serde_json::{Map, Value, json};
 
-use crate::{print, tell};
-
-/// The gap per run above which a setting is weak.
-pub const TARGET: f64 = 1e-6;
+use crate::log::tell;
+use crate::print;
+use crate::show::spell;
 
 const ROOM: Room = Room::new().keep_outbox(true);
+const MIB: f64 = (1 << 20) as f64;
 
-/// The estimate for the weakest run that can take place, over all its slots.
-pub fn gap(parameters: &Parameters, corrupt: u32, absent: u32) -> f64 {
-    let sizes = (0..=absent).filter_map(|absent| parameters.without_relays(absent).ok());
-    let gaps = sizes.map(|size| Estimate::lockstep(&size, corrupt).gap());
-    (gaps.fold(0.0, f64::max) * f64::from(parameters.slots())).min(1.0)
+/// What a role spends on one run.
+#[derive(Serialize)]
+struct Role {
+    layers: u64,
+    bytes: u64,
+    storage: usize,
 }
 
-pub fn warnings(group: &Group) -> Vec<String> {
-    let (gap, members) = (
-        gap(group.parameters(), group.corrupt(), group.absent()),
-        group.parameters().members(),
-    );
-    let leak = match group.has_board() {
-        true => {
-            "absence leaks: an unnamed message hides only among those in its run, and whoever keeps one out tests whether that is its author"
-        }
-        false => "absence leaks: whoever keeps one out sees who then receives less",
+/// The bytes that each role of a board moves and keeps per day, with everyone there and honest. Small frames are left out.
+#[derive(Serialize)]
+struct Daily {
+    server_sends: f64,
+    server_downloads: f64,
+    server_stores: f64,
+    member_sends: f64,
+    member_downloads: f64,
+    each_rewrites: f64,
+}
+
+pub fn warn_of(group: &GroupFile) {
+    group
+        .warnings()
+        .iter()
+        .for_each(|warning| tell(&format!("warning: {warning}")));
+}
+
+pub fn run(file: &GroupFile, json: bool) -> Result<()> {
+    print(&if json {
+        spell(&to_json(file)) + "\n"
+    } else {
+        to_text(file)
+    })?;
+    warn_of(file);
+    Ok(())
+}
+
+fn runs_per_day(group: &Group) -> f64 {
+    86_400.0 / group.period().as_secs_f64()
+}
+
+fn parties(file: &GroupFile) -> impl Iterator<Item = &Party> {
+    file.parties().iter().filter(|party| !party.is_removed())
+}
+
+fn roles(group: &Group) -> [(&'static str, Option<Role>); 2] {
+    let parameters = group.parameters();
+    let storage_len = if group.has_board() {
+        Room::board_storage_len
+    } else {
+        Room::storage_len
     };
-    let warnings = [
-        (gap > TARGET, format!("the setting is weak: its estimated gap of {gap:.1e} per run is above {TARGET:e}")),
-        (group.quorum() < members, format!("the quorum is below all {members} members, so {leak}")),
-        (group.absent() > 0, format!("a run can go on without a relay, so for what relays themselves send, {leak}")),
-        (group.corrupt() == 0, "no relay is taken to be corrupt, so this protects only against those who watch the network".into()),
-    ];
-    warnings
-        .into_iter()
-        .filter_map(|(applies, warning)| applies.then_some(warning))
-        .collect()
+    let role = |first, cost: Cost| Role {
+        layers: cost.layers().round() as u64,
+        bytes: cost.bytes().round() as u64,
+        storage: storage_len(&ROOM, parameters, PartyId::new(first), group.absent()),
+    };
+    let member =
+        (group.members() > 0).then(|| role(parameters.relays(), Cost::of_member(parameters)));
+    [
+        ("relay", Some(role(0, Cost::of(parameters)))),
+        ("member", member),
+    ]
 }
 
-/// What each role moves and keeps per day, with everyone there and honest. Small frames are left out.
-fn board_costs(group: &Group) -> String {
+fn daily(group: &Group) -> Option<Daily> {
     let parameters = group.parameters();
     let servers = f64::from(parameters.relays());
-    let members = f64::from(parameters.members());
+    let members = f64::from(group.members());
     let item = f64::from(parameters.message_size());
     let board = 2.0 * (servers + members) * item;
     let shares = board / servers * (servers - 1.0);
     let mix = Cost::of(parameters).bytes();
     let batch = Cost::of_member(parameters).bytes() + item;
-    let daily = |bytes: f64| bytes * 86_400.0 / group.period().as_secs_f64() / f64::from(1 << 20);
-
-    let mut text = format!(
-        "an unnamed message holds {} bytes, and a named one {}\n",
-        ROOM.max_text_len(group, false),
-        ROOM.max_text_len(group, true)
-    );
-    text += &format!(
-        "per day a server sends {:.0} MiB, downloads {:.0} MiB and stores {:.0} MiB of boards\n",
-        daily(mix + shares + board * members / servers),
-        daily(mix + shares + batch * members / servers),
-        daily(board),
-    );
-    if members > 0.0 {
-        text += &format!(
-            "per day a member sends {:.0} MiB, downloads {:.0} MiB and stores no board\n",
-            daily(batch),
-            daily(board)
-        );
-    }
-    let kept = ROOM.kept_len(group) as f64;
-    text + &format!(
-        "each keeps a file of {:.0} KiB, and rewrites it in every run: {:.0} MiB a day\n",
-        kept / 1024.0,
-        daily(kept)
-    )
+    let daily = |bytes: f64| (bytes * runs_per_day(group)).round();
+    group.has_board().then(|| Daily {
+        server_sends: daily(mix + shares + board * members / servers),
+        server_downloads: daily(mix + shares + batch * members / servers),
+        server_stores: daily(board),
+        member_sends: daily(batch),
+        member_downloads: daily(board),
+        each_rewrites: daily(ROOM.kept_len(group) as f64),
+    })
 }
 
-pub fn run(file: &GroupFile) -> Result<()> {
-    let (group, parameters) = (file.group(), file.group().parameters());
-    let (relays, members, period) = (
-        parameters.relays(),
-        parameters.members(),
-        group.period().as_secs_f64(),
-    );
-    let party = |party: &butterfly_node::Party| {
+fn to_json(file: &GroupFile) -> Value {
+    use Parameter::*;
+    let group = file.group();
+    let parameters = group.parameters();
+    let party = |party: &Party| json!({"name": party.name(), "key": party.key().to_string(), "address": party.address()});
+    let setting = [
+        Merging,
+        Checkpoints,
+        Twins,
+        EpochRounds,
+        Iterations,
+        Threshold,
+        MessageSize,
+        Slots,
+    ];
+    let setting = setting
+        .into_iter()
+        .filter(|&parameter| parameters.protocol().uses(parameter));
+    let [(_, relay), (_, member)] = roles(group);
+    json!({
+        "digest": hex::encode(file.digest()),
+        "parties": parties(file).map(party).collect::<Value>(),
+        "protocol": parameters.protocol().name(),
+        "delivery": if group.has_board() { "board" } else { "direct" },
+        "setting": setting.map(|parameter| (parameter.name().into(), parameters.get(parameter).into())).collect::<Map<_, _>>(),
+        "rounds": parameters.rounds(),
+        "period_ms": group.period().as_millis() as u64,
+        "patience_ms": group.patience().as_millis() as u64,
+        "relays": parameters.relays(),
+        "corrupt": group.corrupt(),
+        "absent": group.absent(),
+        "members": group.members(),
+        "quorum": group.quorum(),
+        "unnamed_bytes": ROOM.max_text_len(group, false),
+        "named_bytes": ROOM.max_text_len(group, true),
+        "per_run": {"relay": relay, "member": member},
+        "per_day": daily(group),
+        "gap": file.gap(),
+        "gap_per_day": (file.gap() * runs_per_day(group)).min(1.0),
+        "warnings": file.warnings(),
+    })
+}
+
+fn to_text(file: &GroupFile) -> String {
+    let group = file.group();
+    let parameters = group.parameters();
+    let party = |party: &Party| {
         format!(
             "{} {} {}\n",
             party.key(),
@@ -96,22 +153,20 @@ pub fn run(file: &GroupFile) -> Result<()> {
             party.address().unwrap_or("(member)")
         )
     };
-    let mut text: String = file.parties().iter().map(party).collect();
-    let digest: String = file
-        .digest()
-        .iter()
-        .map(|byte| format!("{byte:02x}"))
-        .collect();
-    text += &format!("\ndigest {digest}\n{parameters:?}\n");
+    let mut text: String = parties(file).map(party).collect();
+    text += &format!("\ndigest {}\n{parameters:?}\n", hex::encode(file.digest()));
     text += &format!(
-        "a run of {} rounds every {period} s, with {} s of patience\n",
+        "a run of {} rounds every {} s, with {} s of patience\n",
         parameters.rounds(),
+        group.period().as_secs_f64(),
         group.patience().as_secs_f64()
     );
     text += &format!(
-        "{relays} relays, of which {} may be corrupt and {} absent; {members} members, of which {} needs {}\n\n",
+        "{} relays, of which {} may be corrupt and {} absent; {} members, of which {} needs {}\n\n",
+        parameters.relays(),
         group.corrupt(),
         group.absent(),
+        group.members(),
         if group.has_board() {
             "an unnamed message"
         } else {
@@ -119,35 +174,52 @@ pub fn run(file: &GroupFile) -> Result<()> {
         },
         group.quorum()
     );
-    for (role, first, cost) in [
-        ("relay", 0, Cost::of(parameters)),
-        ("member", relays, Cost::of_member(parameters)),
-    ] {
-        if first < parameters.parties() {
-            let storage_len = if group.has_board() {
-                Room::board_storage_len
-            } else {
-                Room::storage_len
-            };
-            let storage =
-                storage_len(&ROOM, parameters, PartyId::new(first), group.absent()) / 1024;
+    for (name, role) in roles(group) {
+        if let Some(Role {
+            layers,
+            bytes,
+            storage,
+        }) = role
+        {
             text += &format!(
-                "per run a {role} seals {:.0} layers and sends {:.0} KiB, in {storage} KiB of storage\n",
-                cost.layers(),
-                cost.bytes() / 1024.0
+                "per run a {name} seals {layers} layers and sends {:.0} KiB, in {} KiB of storage\n",
+                bytes as f64 / 1024.0,
+                storage / 1024
             );
         }
     }
-    if group.has_board() {
-        text += &board_costs(group);
+    if let Some(daily) = daily(group) {
+        text += &board_costs(group, &daily);
     }
-    let gap = gap(parameters, group.corrupt(), group.absent());
-    let daily = (gap * 86_400.0 / period).min(1.0);
-    print(&format!(
-        "{text}estimated delivery gap: {gap:.1e} per run, {daily:.1e} per day (against known attacks; not a proof)\n"
-    ))?;
-    warnings(group)
-        .iter()
-        .for_each(|warning| tell(&format!("warning: {warning}")));
-    Ok(())
+    let gap = file.gap();
+    let per_day = (gap * runs_per_day(group)).min(1.0);
+    text + &format!(
+        "estimated delivery gap: {gap:.1e} per run, {per_day:.1e} per day (against known attacks; not a proof)\n"
+    )
+}
+
+fn board_costs(group: &Group, daily: &Daily) -> String {
+    let mut text = format!(
+        "an unnamed message holds {} bytes, and a named one {}\n",
+        ROOM.max_text_len(group, false),
+        ROOM.max_text_len(group, true)
+    );
+    text += &format!(
+        "per day a server sends {:.0} MiB, downloads {:.0} MiB and stores {:.0} MiB of boards\n",
+        daily.server_sends / MIB,
+        daily.server_downloads / MIB,
+        daily.server_stores / MIB,
+    );
+    if group.members() > 0 {
+        text += &format!(
+            "per day a member sends {:.0} MiB, downloads {:.0} MiB and stores no board\n",
+            daily.member_sends / MIB,
+            daily.member_downloads / MIB
+        );
+    }
+    text + &format!(
+        "each keeps a file of {:.0} KiB, and rewrites it in every run: {:.0} MiB a day\n",
+        ROOM.kept_len(group) as f64 / 1024.0,
+        daily.each_rewrites / MIB
+    )
 }

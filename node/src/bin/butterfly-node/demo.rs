@@ -8,8 +8,8 @@ use butterfly_node::protocol_machine::{Parameters, Protocol};
 use butterfly_node::run_series::message_board::Format;
 use butterfly_node::{Event, GroupFile, Key, Node, Options, Party, Reply};
 
-use crate::lines::show;
 use crate::print;
+use crate::show::{Style, show};
 
 const SERVERS: usize = 4;
 const NAMES: [&str; 7] = [
@@ -101,7 +101,7 @@ async fn play() -> Result<()> {
 async fn await_message(node: &mut Node, name: &str) -> Result<Option<Reply>> {
     loop {
         let event = node.next().await.context("a node has stopped")?;
-        if let (Some(line), Event::Message { posting, .. }) = (show(&event, false), &event) {
+        if let (Some(line), Event::Message { posting, .. }) = (show(&event, Style::Text), &event) {
             print(&format!("{name} {line}\n"))?;
             return Ok(posting.and_then(|posting| posting.reply()));
         }

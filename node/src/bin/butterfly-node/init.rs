@@ -4,15 +4,15 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
-use butterfly_node::protocol_machine::Parameters;
+use anyhow::{Context, Result, anyhow, ensure};
+use butterfly_node::protocol_machine::{Parameters, Protocol};
 use butterfly_node::run_series::Group;
 use butterfly_node::run_series::message_board::Format;
 use butterfly_node::{GroupFile, Party};
-use butterfly_sim::Planner;
+use gap_estimate::Planner;
 
-use crate::check::{TARGET, gap, warnings};
-use crate::tell;
+use crate::check::warn_of;
+use crate::log::tell;
 
 #[derive(clap::Args)]
 pub struct Flags {
@@ -42,6 +42,9 @@ pub struct Flags {
     #[arg(long, requires = "board", default_value_t = Format::MIN_TEXT, value_name = "BYTES",
         value_parser = clap::value_parser!(u32).range(i64::from(Format::MIN_TEXT)..=i64::from(Format::MAX_TEXT)))]
     text_bytes: u32,
+    /// The most that a member may send in a run, for small devices. The servers then do more
+    #[arg(long, value_name = "BYTES")]
+    member_bytes: Option<u64>,
 }
 
 pub fn run(flags: &Flags) -> Result<()> {
@@ -69,13 +72,7 @@ pub fn run(flags: &Flags) -> Result<()> {
         !flags.board || count <= Group::MAX_BOARD_PARTIES,
         "a board takes at most 4,096 parties, and the list has {count}; each would download two items of each other in every run"
     );
-    let make = |mut parameters: Parameters| {
-        if flags.board {
-            parameters = parameters
-                .to_builder()
-                .message_size(flags.text_bytes + Format::OVERHEAD)
-                .build()?;
-        }
+    let make = |parameters: Parameters| {
         let period = Duration::from_millis(flags.period_ms);
         anyhow::Ok(GroupFile::new(
             parties.clone(),
@@ -96,18 +93,38 @@ pub fn run(flags: &Flags) -> Result<()> {
     } else {
         Parameters::relayed(count, relays)
     }?;
+    let preset = match flags.board {
+        true => preset
+            .to_builder()
+            .message_size(flags.text_bytes + Format::OVERHEAD)
+            .build()?,
+        false => preset,
+    };
+    let is_relayed = preset.protocol() == Protocol::Relayed;
+    ensure!(
+        is_relayed || flags.member_bytes.is_none(),
+        "--member-bytes needs members, and every party has an address"
+    );
+    // This refuses wrong flags before the search.
     let mut group = make(preset)?;
-    if gap(&preset, corrupt, flags.absent) > TARGET {
-        let planner = Planner::new(count, corrupt, TARGET)
+    if is_relayed || group.gap() > GroupFile::TARGET_GAP {
+        let planner = Planner::new(count, corrupt, GroupFile::TARGET_GAP)
             .protocol(preset.protocol())
             .servers(relays);
-        group = make(
-            planner
-                .lockstep(true)
-                .tolerate(0)
-                .absent(flags.absent)
-                .plan()?,
-        )?;
+        let planner = planner
+            .lockstep(true)
+            .tolerate(0)
+            .absent(flags.absent)
+            .message_size(preset.message_size());
+        let plan = planner
+            .member_bytes(flags.member_bytes.unwrap_or(u64::MAX))
+            .plan();
+        let advice = if flags.member_bytes.is_some() {
+            "raise --member-bytes, or lower --corrupt"
+        } else {
+            "lower --corrupt"
+        };
+        group = make(plan.map_err(|error| anyhow!("{error}; {advice}"))?)?;
     }
 
     let write = || {
@@ -129,8 +146,6 @@ pub fn run(flags: &Flags) -> Result<()> {
             "warning: without --board, anyone on the wire counts each party's mail, which soon shows who talks to whom",
         );
     }
-    warnings(group.group())
-        .iter()
-        .for_each(|warning| tell(&format!("warning: {warning}")));
+    warn_of(&group);
     Ok(())
 }

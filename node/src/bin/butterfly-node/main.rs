@@ -5,9 +5,22 @@
 
 mod check;
 mod demo;
+mod inbox;
 mod init;
+mod input;
 mod lines;
+mod log;
+mod members;
+mod metrics;
+mod output;
+mod reply;
 mod run;
+mod show;
+mod signals;
+#[cfg_attr(not(unix), path = "no_socket.rs")]
+mod socket;
+#[cfg(unix)]
+mod status;
 
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
@@ -33,9 +46,35 @@ enum Command {
     Check {
         #[arg(default_value = "group.toml")]
         group: PathBuf,
+        /// Print one JSON object
+        #[arg(long)]
+        json: bool,
     },
+    /// Add a member to a group file, and keep all else in it
+    Add(members::Add),
+    /// Remove members from a group file, and keep all else in it
+    Remove(members::Remove),
     /// Take part until stopped: read lines of "NAME text", and print what arrives
     Run(run::Flags),
+    /// Give a running node lines of "NAME text", and wait until it has stored them
+    Send {
+        /// Our key file
+        #[arg(long)]
+        key: PathBuf,
+        #[command(flatten)]
+        reading: lines::Reading,
+    },
+    /// Print the messages that a node has kept
+    Inbox(inbox::Flags),
+    /// Ask a running node for its links, its last runs and what it waits for
+    Status {
+        /// Our key file
+        #[arg(long)]
+        key: PathBuf,
+        /// Print one JSON object
+        #[arg(long)]
+        json: bool,
+    },
 }
 
 fn main() -> ExitCode {
@@ -48,20 +87,32 @@ fn main() -> ExitCode {
             .map_err(Into::into)
             .and_then(|public| print(&format!("{public}\n"))),
         Command::Init(flags) => init::run(&flags),
-        Command::Check { group } => read_group(&group).and_then(|group| check::run(&group)),
-        Command::Run(flags) => in_runtime(run::run(flags)),
+        Command::Check { group, json } => {
+            read_group(&group).and_then(|group| check::run(&group, json))
+        }
+        Command::Add(flags) => members::add(&flags),
+        Command::Remove(flags) => members::remove(&flags),
+        Command::Run(flags) => signals::ignore_the_terminal()
+            .map_err(Into::into)
+            .and_then(|()| in_runtime(run::run(flags))),
+        Command::Send { key, reading } => in_runtime(socket::send(&key, reading)),
+        Command::Inbox(flags) => inbox::run(&flags),
+        Command::Status { key, json } => in_runtime(socket::status(&key, json)),
     };
-    result
-        .map_err(|error| tell(&format!("error: {error:#}")))
-        .map_or(1, |()| 0)
-        .into()
+    if let Err(error) = &result {
+        log::tell(&format!("error: {error:#}"));
+    }
+    log::finish();
+    u8::from(result.is_err()).into()
 }
 
 fn in_runtime(work: impl Future<Output = Result<()>>) -> Result<()> {
     // A server has a socket for every party.
     let _ = rlimit::increase_nofile_limit(u64::MAX);
-    let runtime =
-        tokio::runtime::Runtime::new().context("cannot start; is `ulimit -n` too low?")?;
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .context("cannot start; is `ulimit -n` too low?")?;
     let result = runtime.block_on(work);
     // A read of standard input may never end.
     runtime.shutdown_background();
@@ -80,8 +131,4 @@ fn print(text: &str) -> Result<()> {
         }
         _ => Ok(()),
     }
-}
-
-fn tell(line: &str) {
-    let _ = writeln!(io::stderr(), "{line}");
 }

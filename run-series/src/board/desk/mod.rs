@@ -138,7 +138,7 @@ impl<B: Bytes, X: X25519> Desk<B, X> {
         let text = sizes.layout.format().text_len();
         Self {
             group,
-            digest: group.digest(),
+            digest: group.lineage(),
             me,
             place: Place {
                 settled,

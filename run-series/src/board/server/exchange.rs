@@ -91,7 +91,7 @@ impl Exchange {
             previous: announcement.head(),
             phase: Phase::Mixing,
             since: now,
-            owing: group.members().filter(is_ours).collect(),
+            owing: group.each_member().filter(is_ours).collect(),
             open: item.into(),
             hidden: Vec::new(),
             is_overfull: false,
@@ -176,7 +176,7 @@ impl Exchange {
             Phase::Gathering(outcome) => self.share(outcome),
             _ if is_waiting && now < deadline => return Progress::Wait(deadline),
             _ if is_waiting => return Progress::Failed,
-            Phase::Sharing => match self.make_board(library, links.group()) {
+            Phase::Sharing => match self.make_board(library) {
                 Some(mark) => self.tell_servers(Phase::Sealing(mark), Outgoing::Seal(mark)),
                 None => return Progress::Failed,
             },
@@ -184,7 +184,7 @@ impl Exchange {
                 self.phase = Phase::Closed;
                 self.outgoing.extend(
                     self.group
-                        .members()
+                        .each_member()
                         .map(|member| (member, Outgoing::Posted(mark))),
                 );
                 return Progress::Close(mark);
@@ -223,14 +223,14 @@ impl Exchange {
             .extend(others.map(|&server| (server, outgoing)));
     }
 
-    fn make_board(&self, library: &mut Library, group: &[u8; 32]) -> Option<Mark> {
+    fn make_board(&self, library: &mut Library) -> Option<Mark> {
         let format = self.layout.format();
         let shares = self
             .shares
             .values()
             .map(|share| Share::read(format, share.bytes()?).ok());
         let shares: Vec<_> = shares.collect::<Option<_>>()?;
-        let venue = Venue::new(format, *group, self.run.get());
+        let venue = Venue::new(format, self.group.lineage(), self.run.get());
         library
             .add(&assemble(
                 &venue,

@@ -44,7 +44,7 @@ impl Server {
             bytes: u64::from(room.board_mib) << 20,
         };
         Self {
-            library: Library::new(layout, group.digest(), retention),
+            library: Library::new(layout, group.lineage(), retention),
             service: Service::new(layout, me, group.parameters().relays()),
             making: Making::Nothing,
             has_settled: false,

@@ -47,12 +47,14 @@ pub(super) struct Relay<B: Bytes> {
 }
 
 impl<B: Bytes> Relay<B> {
+    /// `closed` is the last run that it closed before this start.
     pub fn new(
         roll_call: RollCall<B>,
         attendance: Attendance<B>,
         group: &Group,
         me: PartyId,
         room: Room,
+        closed: Option<Stamp>,
     ) -> Self {
         #[cfg(not(feature = "alloc"))]
         let _ = (group, me);
@@ -60,7 +62,7 @@ impl<B: Bytes> Relay<B> {
             stage: Stage::Resting(None),
             roll_call,
             attendance,
-            mailboxes: Mailboxes::new(room.mailbox),
+            mailboxes: Mailboxes::new(room.mailbox, closed),
             mailbox_runs: room.mailbox_runs,
             #[cfg(feature = "alloc")]
             server: group
@@ -188,7 +190,7 @@ impl<B: Bytes> Relay<B> {
                 }
                 return Output::Send { to, frame };
             }
-            Event::Piece(piece) => party.post.take_piece(&mut party.disk, piece),
+            Event::Piece(piece) => party.post.take_piece(&mut party.disk, stamp, piece),
             Event::Flooded => party.post.miss(),
             Event::Ended(result) => {
                 if result.is_ok() {
@@ -363,9 +365,12 @@ impl<B: Bytes> Relay<B> {
         party: &mut Party<K, B, X, RELAYS>,
         member: PartyId,
     ) -> Next {
+        let Some(number) = party.group.removed().close_up(member.get()) else {
+            return BUSY;
+        };
         let attended = self
             .attendance
-            .attended(member.index() - party.group.parameters().relays() as usize);
+            .attended((number - party.group.parameters().relays()) as usize);
         party.send(member, Kind::Announce, self.roll_call.stamp(), |out| {
             out.put(&attended)
                 .bytes(self.roll_call.announcement_bytes());

@@ -1,7 +1,7 @@
 //! `plan`: a setting for a target.
 
+use butterfly_sim::gap_estimate::{Cost, Error, Planner};
 use butterfly_sim::protocol_machine::{Builder, Parameter, Parameters, Protocol};
-use butterfly_sim::{Cost, Error, Planner};
 use serde_json::{Map, json};
 
 use crate::Complaint;
@@ -50,6 +50,9 @@ pub struct Flags {
     /// Messages per party; the estimate is for each of them
     #[arg(long, default_value = "1", value_name = "N")]
     slots: String,
+    /// The most that a member of `relayed` may send in a run
+    #[arg(long, value_name = "BYTES", conflicts_with = "preset")]
+    member_bytes: Option<String>,
     /// Plan for lockstep, where the estimate covers the network too
     #[arg(long)]
     lockstep: bool,
@@ -112,7 +115,12 @@ pub fn run(flags: &Flags) -> Result<String, Complaint> {
             .map_err(complaint)
     };
     // Any setting will do to refuse these two flags before the search.
-    resize(preset)?;
+    let sized = resize(preset)?;
+    let member_bytes = match &flags.member_bytes {
+        Some(_) if !relayed => return Err("--member-bytes needs --protocol relayed".into()),
+        Some(text) => number("member-bytes", text, 1..=u64::MAX)?,
+        None => u64::MAX,
+    };
 
     let (runs, gap) = (
         number("runs", &flags.runs, 1..=u64::MAX)?,
@@ -128,7 +136,9 @@ pub fn run(flags: &Flags) -> Result<String, Complaint> {
         .servers(relays)
         .absent(absent)
         .lockstep(lockstep)
-        .tolerate(losses);
+        .tolerate(losses)
+        .message_size(sized.message_size())
+        .member_bytes(member_bytes / u64::from(sized.slots()));
     let parameters = resize(
         if flags.preset {
             Ok(preset)
@@ -141,6 +151,7 @@ pub fn run(flags: &Flags) -> Result<String, Complaint> {
                 Planner::MIN_GAP
             ),
             Error::Gap => format!("--{error}"),
+            _ if flags.member_bytes.is_some() => format!("{error}; raise --member-bytes or --gap"),
             _ => format!("{error}; raise --gap, or lower --corrupt or --tolerate"),
         })?,
     )?;

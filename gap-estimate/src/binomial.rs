@@ -9,8 +9,8 @@ const EXACT_TRIALS: u64 = 1_000_000;
 /// A count that is small beside more trials than that.
 const FEW: u64 = 10_000;
 
-/// The chances of at most `count` events and of more. Each keeps its digits when it is small.
-pub(crate) fn tails(count: u64, trials: u64, rate: f64) -> (f64, f64) {
+/// The chances of at most `count` events in so many `trials`, and of more. Each keeps its digits when it is small.
+pub fn tails(count: u64, trials: u64, rate: f64) -> (f64, f64) {
     if count >= trials || rate <= 0.0 {
         return (1.0, 0.0);
     } else if rate >= 1.0 {

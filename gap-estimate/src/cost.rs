@@ -60,12 +60,6 @@ impl Cost {
     pub const fn layers(&self) -> f64 {
         self.layers
     }
-
-    /// The onions that all parties send together.
-    pub(crate) fn group_onions(parameters: &Parameters) -> f64 {
-        Self::of(parameters).onions * f64::from(parameters.relays())
-            + alive(parameters, 0).0 * f64::from(parameters.members())
-    }
 }
 
 /// The nodes of one sender's trees, and the cover of one relay, that travel in `round`.

@@ -1,0 +1,189 @@
+//! From a stream of lines to the outbox. While that is full, the input waits.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use butterfly_node::{Error, Sender};
+use serde_json::{Value, json};
+use tokio::io::{AsyncBufRead, AsyncBufReadExt, AsyncReadExt};
+use tokio::sync::mpsc;
+use tokio::time::sleep;
+use tracing::{info, warn};
+
+use crate::lines::{Addressee, Line, Reading};
+use crate::show::with;
+
+/// Longer lines are refused without being held. The longest message has 4 MiB.
+const MAX_LINE: u64 = 32 << 20;
+/// On a board, the input is read on while fewer lines and bytes than this wait for the open lane.
+const MAX_HELD: usize = 4096;
+const MAX_HELD_BYTES: usize = 16 << 20;
+/// How often a full outbox, or a terminal that is another job's, is tried again.
+const RETRY: Duration = Duration::from_millis(50);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Source {
+    /// It cannot be read while we are in the background.
+    Terminal,
+    Stream,
+    /// A line without its end was cut short.
+    Socket,
+}
+
+/// What became of a line: its message's number, or why it has none.
+pub struct Answer {
+    line: u64,
+    id: Option<Value>,
+    pub queued: Result<u64, String>,
+}
+
+impl Answer {
+    pub fn to_json(&self) -> Value {
+        let object = match &self.queued {
+            Ok(number) => json!({"event": "queued", "line": self.line, "number": number}),
+            Err(reason) => json!({"event": "refused", "line": self.line, "reason": reason}),
+        };
+        with(object, [("id", self.id.clone())])
+    }
+}
+
+/// Ends when every line has its answer.
+pub async fn feed(
+    input: impl AsyncBufRead + Unpin,
+    source: Source,
+    reading: Reading,
+    sender: &Sender,
+    answers: mpsc::Sender<Answer>,
+) {
+    let (read, lines) = mpsc::channel(1);
+    let mut held = Held {
+        waiting: VecDeque::new(),
+        lines,
+        has_board: sender.status().group().group().has_board(),
+    };
+    tokio::join!(
+        read_lines(input, source, reading, read),
+        held.queue_all(sender, answers)
+    );
+}
+
+/// The lines that the node has yet to take. On a board, neither lane waits for the other.
+struct Held {
+    waiting: VecDeque<Line>,
+    lines: mpsc::Receiver<Line>,
+    has_board: bool,
+}
+
+impl Held {
+    async fn queue_all(&mut self, sender: &Sender, answers: mpsc::Sender<Answer>) -> Option<()> {
+        loop {
+            let has_room = self.has_room();
+            tokio::select! {
+                Some(line) = self.lines.recv(), if has_room => match self.may_wait(&line) {
+                    true => self.waiting.push_back(line),
+                    false => answers.send(answer(&line, line.queue(sender))).await.ok()?,
+                },
+                () = sleep(RETRY), if !self.waiting.is_empty() => {}
+                else => return Some(()),
+            }
+            while let Some(answer) = self.next(sender) {
+                answers.send(answer).await.ok()?;
+            }
+        }
+    }
+
+    fn has_room(&self) -> bool {
+        let letters = self.waiting.iter().flat_map(|line| &line.letter);
+        let bytes = || letters.map(|letter| letter.text.len()).sum::<usize>();
+        self.waiting.is_empty()
+            || (self.has_board && self.waiting.len() < MAX_HELD && bytes() < MAX_HELD_BYTES)
+    }
+
+    /// An unnamed message for a board is taken at once or refused, as the adversary chooses when there is room.
+    fn may_wait(&self, line: &Line) -> bool {
+        match line.letter.as_ref().map(|letter| &letter.to) {
+            Ok(Addressee::Named(_) | Addressee::Author(_)) => true,
+            Ok(Addressee::Unnamed(_)) => !self.has_board,
+            Ok(Addressee::Everyone) | Err(_) => false,
+        }
+    }
+
+    /// The answer to the first line, unless the outbox is full.
+    fn next(&mut self, sender: &Sender) -> Option<Answer> {
+        match self.waiting.front()?.queue(sender) {
+            Ok(Err(Error::Full)) => None,
+            queued => Some(answer(&self.waiting.pop_front()?, queued)),
+        }
+    }
+}
+
+impl Drop for Held {
+    fn drop(&mut self) {
+        for Line { number, .. } in &self.waiting {
+            match self.has_board {
+                true => warn!("line {number} was not sent, as the outbox was full"),
+                false => {
+                    warn!("line {number} and all after it were not sent, as the outbox was full")
+                }
+            }
+        }
+        if let Ok(Line { number, .. }) = self.lines.try_recv() {
+            warn!("line {number} and all after it were not read");
+        }
+    }
+}
+
+fn answer(line: &Line, queued: Result<Result<u64, Error>, &str>) -> Answer {
+    let queued = queued
+        .map_err(String::from)
+        .and_then(|queued| queued.map_err(|error| error.to_string()));
+    match &queued {
+        Ok(message) => info!("line {} is queued as message {message}", line.number),
+        Err(problem) => warn!("line {} is refused: {problem}", line.number),
+    }
+    Answer {
+        line: line.number,
+        id: line.id.clone(),
+        queued,
+    }
+}
+
+async fn read_lines(
+    mut input: impl AsyncBufRead + Unpin,
+    source: Source,
+    reading: Reading,
+    lines: mpsc::Sender<Line>,
+) -> Option<()> {
+    for number in 1.. {
+        let mut bytes = read_piece(&mut input, source)
+            .await
+            .filter(|bytes| !bytes.is_empty())?;
+        let mut is_too_long = false;
+        while bytes.len() as u64 == MAX_LINE && !bytes.ends_with(b"\n") {
+            is_too_long = true;
+            bytes = read_piece(&mut input, source).await?;
+        }
+        let line = match bytes.pop_if(|last| *last == b'\n') {
+            None if source == Source::Socket => return None,
+            _ if is_too_long => Some(Line::wrong(number, "it is too long")),
+            _ => Line::parse(number, &bytes, reading),
+        };
+        if let Some(line) = line {
+            lines.send(line).await.ok()?;
+        }
+    }
+    None
+}
+
+/// A line, or as much of one as we would hold.
+async fn read_piece(input: &mut (impl AsyncBufRead + Unpin), source: Source) -> Option<Vec<u8>> {
+    let mut bytes = Vec::new();
+    let mut input = input.take(MAX_LINE);
+    while input.read_until(b'\n', &mut bytes).await.is_err() {
+        if source != Source::Terminal {
+            return None;
+        }
+        sleep(10 * RETRY).await;
+    }
+    Some(bytes)
+}

@@ -1,0 +1,56 @@
+//! `add` and `remove`.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow};
+use butterfly_node::{GroupFile, Party};
+
+use crate::check::warn_of;
+use crate::log::tell;
+
+#[derive(clap::Args)]
+pub struct Add {
+    /// The newcomer's name
+    name: String,
+    /// What `keygen` printed for it
+    public_key: String,
+    /// The group file
+    #[arg(long, default_value = "group.toml")]
+    group: PathBuf,
+}
+
+#[derive(clap::Args)]
+pub struct Remove {
+    /// The members who leave
+    #[arg(required = true, value_name = "NAME")]
+    names: Vec<String>,
+    /// The group file
+    #[arg(long, default_value = "group.toml")]
+    group: PathBuf,
+}
+
+pub fn add(flags: &Add) -> Result<()> {
+    let key = flags
+        .public_key
+        .trim()
+        .parse()
+        .map_err(|error| anyhow!("{error}"))?;
+    let member = Party::new(&flags.name, key, None)?;
+    report(&flags.group, GroupFile::add(&flags.group, &[member]))
+}
+
+pub fn remove(flags: &Remove) -> Result<()> {
+    report(&flags.group, GroupFile::remove(&flags.group, &flags.names))
+}
+
+fn report(path: &Path, edited: Result<GroupFile, butterfly_node::Error>) -> Result<()> {
+    let group = edited.with_context(|| path.display().to_string())?;
+    tell(&format!(
+        "{} now has {} members and the digest {}\ngive it to any newcomer, and restart the servers with it; the other members take it from them",
+        path.display(),
+        group.group().members(),
+        hex::encode(group.digest())
+    ));
+    warn_of(&group);
+    Ok(())
+}

@@ -1,0 +1,92 @@
+//! A node's status, as JSON and in words.
+
+use butterfly_node::run_series::message_board::Outcome;
+use butterfly_node::{Event, Status, Wait};
+use serde_json::{Value, json};
+
+use crate::show::{self, date};
+
+const fn wait_name(wait: Wait) -> &'static str {
+    match wait {
+        Wait::Relays => "relays",
+        Wait::Quorum => "quorum",
+        _ => "turn",
+    }
+}
+
+pub fn json(status: &Status) -> Value {
+    let links = status
+        .links()
+        .iter()
+        .map(|(name, is_up)| json!({"name": name, "connected": is_up}));
+    let outbox = status
+        .outbox()
+        .map(|(number, wait)| json!({"number": number, "waits_for": wait_name(wait)}));
+    json!({
+        "name": status.name(),
+        "digest": hex::encode(status.group().digest()),
+        "links": links.collect::<Value>(),
+        "runs": status.runs().filter_map(show::json).collect::<Value>(),
+        "waiting_for": status.waiting_for(),
+        "outbox": outbox.collect::<Value>(),
+        "runs_begun": status.runs_begun(),
+        "gap_spent": status.gap_spent(),
+        "barred_until_ms": status.barred_until().map(|time| time.as_millis() as u64),
+    })
+}
+
+pub fn text(status: &Status) -> String {
+    let mut lines = vec![format!(
+        "{}, in the group with the digest {}",
+        status.name(),
+        hex::encode(status.group().digest())
+    )];
+    let down: Vec<_> = status
+        .links()
+        .iter()
+        .filter(|(_, is_up)| !is_up)
+        .map(|(name, _)| name.as_str())
+        .collect();
+    lines.push(format!(
+        "{} of {} links are up",
+        status.links().len() - down.len(),
+        status.links().len()
+    ));
+    lines.extend((!down.is_empty()).then(|| format!("not connected: {}", down.join(", "))));
+    lines.extend(status.barred_until().map(|time| format!("this key has been in a run ahead of our clock, and takes part again at {}; the log says how to recover", date(time))));
+    lines.extend(status.runs().filter_map(describe));
+    lines.push(match status.waiting_for() {
+        [] => "the group waits for nobody that we know of".into(),
+        names => format!("the group waits for {}", names.join(", ")),
+    });
+    lines.extend(status.outbox().map(|(number, wait)| match wait {
+        Wait::Turn => format!("message {number} waits for its turn"),
+        wait => format!("message {number} waits for the {}", wait_name(wait)),
+    }));
+    lines.extend(
+        status
+            .outbox()
+            .next()
+            .is_none()
+            .then(|| "the outbox is empty".into()),
+    );
+    lines.push(format!("this key has begun {} runs, and so spent an estimated gap of {:.1e} (against known attacks; not a proof)", status.runs_begun(), status.gap_spent()));
+    lines.join("\n")
+}
+
+fn describe(event: &Event) -> Option<String> {
+    Some(match event {
+        Event::Completed {
+            run, outcome: None, ..
+        } => format!("run {run} completed"),
+        Event::Completed {
+            run,
+            outcome: Some(Outcome::Mixed(among)),
+            ..
+        } => format!("run {run} completed, and mixed among {among} members"),
+        Event::Completed { run, .. } => format!("run {run} completed, without unnamed messages"),
+        Event::Aborted { run, cause, .. } => format!("run {run} aborted, as {cause}"),
+        Event::NoRun { run, .. } => format!("run {run} was not held"),
+        _ => return None,
+    })
+}

@@ -1,0 +1,19 @@
+//! The system's clock, as a node reads it.
+
+use std::time::{Duration, SystemTime};
+
+/// The milliseconds to add to it.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Clock(pub i64);
+
+impl Clock {
+    /// The time since the Unix epoch.
+    pub fn now(self) -> Duration {
+        let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        let offset = Duration::from_millis(self.0.unsigned_abs());
+        match self.0 < 0 {
+            true => now.saturating_sub(offset),
+            false => now.saturating_add(offset),
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! A folder beside the key file, with one whole file for each number.
+
+use std::fs::{self, DirBuilder, File};
+use std::io;
+use std::path::{Path, PathBuf};
+
+use super::key::{KeyFile, Owner, about, beside, fill, sync_folder};
+
+#[derive(Debug)]
+pub(super) struct Folder {
+    path: PathBuf,
+    /// None if we only read and remove.
+    owner: Option<Owner>,
+}
+
+impl Folder {
+    /// The folder of a key that we have locked.
+    pub fn create(key: &KeyFile, ending: &str) -> io::Result<Self> {
+        let path = beside(&key.path, ending);
+        let create = || {
+            let builder = &mut DirBuilder::new();
+            #[cfg(unix)]
+            std::os::unix::fs::DirBuilderExt::mode(builder, 0o700);
+            match builder.create(&path) {
+                Err(error) if error.kind() == io::ErrorKind::AlreadyExists => return Ok(()),
+                made => made?,
+            }
+            if cfg!(unix) {
+                key.owner.give(&File::open(&path)?)?;
+            }
+            sync_folder(&path)
+        };
+        create().map_err(about("cannot create", &path))?;
+        Ok(Self {
+            path,
+            owner: Some(key.owner),
+        })
+    }
+
+    /// The folder of a key that a node may be using. It need not exist.
+    pub fn visit(key: &Path, ending: &str) -> Self {
+        Self {
+            path: beside(key, ending),
+            owner: None,
+        }
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn file(&self, number: u64) -> PathBuf {
+        self.path.join(number.to_string())
+    }
+
+    /// In no order.
+    pub fn numbers(&self) -> io::Result<Vec<u64>> {
+        let entries = match fs::read_dir(&self.path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
+            entries => entries?,
+        };
+        let names = entries.flatten().map(|entry| entry.file_name());
+        Ok(names
+            .filter_map(|name| name.to_str()?.parse().ok())
+            .collect())
+    }
+
+    /// Stores a file durably.
+    pub fn store(&self, number: u64, bytes: &[u8]) -> io::Result<()> {
+        let owner = self.owner.ok_or(io::ErrorKind::ReadOnlyFilesystem)?;
+        let path = self.file(number);
+        let draft = owner.draft(&self.path.join("file"), ".new")?;
+        fill(draft.as_file(), bytes)?;
+        draft.persist(&path).map_err(|error| error.error)?;
+        sync_folder(&path)
+    }
+
+    pub fn remove(&self, number: u64) -> io::Result<()> {
+        match fs::remove_file(self.file(number)) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+            removed => removed,
+        }
+    }
+}

@@ -1,0 +1,352 @@
+//! The group file as TOML.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+use protocol_machine::{Parameter, Parameters, Protocol, PublicKey};
+use serde::Deserialize;
+use toml::Spanned;
+
+use super::group::{GroupFile, ONLY_PROTOCOLS, PROTOCOLS};
+use super::party::{Party, check_distinct};
+use super::text;
+use crate::Error;
+
+/// Version 2 adds `delivery` and changes of members. A group with neither is written as version 1, which older programs read.
+const VERSIONS: std::ops::RangeInclusive<i64> = 1..=2;
+const SETTING: [Parameter; 8] = {
+    use Parameter::*;
+    [
+        Merging,
+        Checkpoints,
+        Twins,
+        EpochRounds,
+        Iterations,
+        Threshold,
+        MessageSize,
+        Slots,
+    ]
+};
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Written {
+    version: Spanned<u32>,
+    protocol: Spanned<String>,
+    delivery: Option<Spanned<String>>,
+    edition: Option<Spanned<u32>>,
+    founders: Option<Spanned<u32>>,
+    period_ms: Spanned<u64>,
+    patience_ms: Spanned<u64>,
+    corrupt: Spanned<u32>,
+    absent: Option<Spanned<u32>>,
+    quorum: Option<Spanned<u32>>,
+    setting: Spanned<BTreeMap<String, Spanned<u32>>>,
+    party: Vec<Spanned<WrittenParty>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct WrittenParty {
+    name: Spanned<String>,
+    key: Spanned<String>,
+    address: Option<Spanned<String>>,
+    removed: Option<Spanned<bool>>,
+}
+
+/// Word processors and web pages leave these characters, and no value has a use for them.
+pub(super) fn tidy(text: &str) -> String {
+    text.replace(['\u{feff}', '\u{200b}'], "")
+        .replace('\u{a0}', " ")
+        .replace(['“', '”'], "\"")
+}
+
+impl FromStr for GroupFile {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        let text = &tidy(text);
+        let line = |start: usize| {
+            1 + text
+                .bytes()
+                .take(start)
+                .filter(|&byte| byte == b'\n')
+                .count()
+        };
+        let wrong = |start: usize, problem: &dyn fmt::Display| {
+            Error::invalid(
+                Some(line(start)),
+                problem.to_string().replace(char::is_control, " "),
+            )
+        };
+        let other_version =
+            "this program reads version 1 or 2 of the group file, and this is another";
+        let written: Written = toml::from_str(text).map_err(|error| {
+            let version = text
+                .parse::<toml::Table>()
+                .ok()
+                .and_then(|table| table.get("version")?.as_integer());
+            match version.filter(|&version| !VERSIONS.contains(&version)) {
+                Some(_) => Error::invalid(None, other_version.into()),
+                None => wrong(error.span().unwrap_or_default().start, &error.message()),
+            }
+        })?;
+        if !VERSIONS.contains(&(*written.version.get_ref()).into()) {
+            return Err(wrong(written.version.span().start, &other_version));
+        }
+        let protocol = PROTOCOLS.into_iter().find(|protocol| {
+            protocol
+                .name()
+                .eq_ignore_ascii_case(written.protocol.get_ref().trim())
+        });
+        let protocol =
+            protocol.ok_or_else(|| wrong(written.protocol.span().start, &ONLY_PROTOCOLS))?;
+
+        let board = match &written.delivery {
+            Some(name) if name.get_ref().trim().eq_ignore_ascii_case("board") => {
+                Some(name.span().start)
+            }
+            Some(name) if !name.get_ref().trim().eq_ignore_ascii_case("direct") => {
+                return Err(wrong(
+                    name.span().start,
+                    &"the delivery must be \"board\" or \"direct\"",
+                ));
+            }
+            _ => None,
+        };
+
+        let mut parties = Vec::<Party>::new();
+        for entry in &written.party {
+            let WrittenParty {
+                name,
+                key,
+                address,
+                removed,
+            } = entry.get_ref();
+            let place = address.as_ref().map(|address| address.get_ref().as_str());
+            let mut party =
+                Party::parse(name.get_ref(), key.get_ref(), place).map_err(|problem| {
+                    let culprit = match (key.get_ref().trim().parse::<PublicKey>(), address) {
+                        (Err(_), _) => key,
+                        (_, Some(address)) if text::loopback(address.get_ref().trim()).is_err() => {
+                            address
+                        }
+                        _ => name,
+                    };
+                    wrong(culprit.span().start, &problem)
+                })?;
+            party.is_removed = removed.as_ref().is_some_and(|removed| *removed.get_ref());
+            if party.is_removed && written.edition.is_none() {
+                return Err(wrong(
+                    name.span().start,
+                    &"use `butterfly-node remove` to remove a member",
+                ));
+            }
+            match (place, parties.last().map(Party::address)) {
+                (None, _) if protocol == Protocol::Butterfly => {
+                    return Err(wrong(
+                        name.span().start,
+                        &"in butterfly every party needs an address",
+                    ));
+                }
+                (Some(_), Some(None)) => {
+                    return Err(wrong(
+                        name.span().start,
+                        &"the parties with an address must come before those without",
+                    ));
+                }
+                _ => parties.push(party),
+            }
+        }
+        check_distinct(&parties, |index| {
+            Some(line(written.party.get(index)?.span().start))
+        })?;
+
+        let relays = parties
+            .iter()
+            .filter(|party| party.address().is_some())
+            .count() as u32;
+        let founders = match (&written.edition, &written.founders) {
+            (None, None) => parties.len(),
+            (Some(edition), Some(founders))
+                if *edition.get_ref() > 0
+                    && (relays..=parties.len() as u32).contains(founders.get_ref()) =>
+            {
+                *founders.get_ref() as usize
+            }
+            (_, Some(culprit)) | (Some(culprit), None) => {
+                return Err(wrong(
+                    culprit.span().start,
+                    &"`edition` and `founders` are set by `add` and `remove`, and these do not fit the parties",
+                ));
+            }
+        };
+        let members = parties
+            .iter()
+            .filter(|party| party.address().is_none() && !party.is_removed)
+            .count() as u32;
+        let mut builder = Parameters::builder(protocol, founders as u32).servers(relays);
+        let setting = &written.setting;
+        for (name, value) in setting.get_ref() {
+            let parameter = SETTING
+                .into_iter()
+                .find(|parameter| parameter.name() == name);
+            builder = builder.set(
+                parameter.ok_or_else(|| {
+                    wrong(value.span().start, &format!("a setting has no {name:?}"))
+                })?,
+                *value.get_ref(),
+            );
+        }
+        let at = |name: &str| {
+            setting
+                .get_ref()
+                .get(name)
+                .map_or(setting.span(), Spanned::span)
+                .start
+        };
+        let parameters = builder.build().map_err(|error| match error.parameter() {
+            Parameter::Servers => Error::invalid(
+                None,
+                format!("{relays} parties have an address, and {error}"),
+            ),
+            parameter => wrong(at(parameter.name()), &error),
+        })?;
+        let number = |value: &Option<Spanned<u32>>, default| {
+            value.as_ref().map_or(default, |value| *value.get_ref())
+        };
+        if let Some(quorum) = written
+            .quorum
+            .as_ref()
+            .filter(|quorum| *quorum.get_ref() > members)
+        {
+            return Err(wrong(
+                quorum.span().start,
+                &format!("the quorum must be at most the {members} members"),
+            ));
+        }
+        let quorum = Some(number(&written.quorum, members))
+            .filter(|&quorum| quorum < members)
+            .unwrap_or(u32::MAX);
+        let mut culprit = written.period_ms.span().start;
+        let made = Self::new(
+            parties.iter().take(founders).cloned().collect(),
+            parameters,
+            Duration::from_millis(*written.period_ms.get_ref()),
+            |mut group| {
+                if let Some(start) = board {
+                    culprit = start;
+                    group = group.with_board()?;
+                }
+                culprit = written.patience_ms.span().start;
+                let group =
+                    group.with_patience(Duration::from_millis(*written.patience_ms.get_ref()))?;
+                culprit = written.corrupt.span().start;
+                group
+                    .with_quorum(quorum)
+                    .tolerating(*written.corrupt.get_ref(), number(&written.absent, 0))
+            },
+        );
+        let first = made.map_err(|error| match error {
+            Error::Series(run_series::Error::MessageSize) => wrong(at("message_size"), &error),
+            error => wrong(culprit, &error),
+        })?;
+        let Some(edition) = written.edition else {
+            return Ok(first);
+        };
+        let changed = first.with_parties(parties, *edition.get_ref());
+        changed
+            .map(|changed| changed.with_quorum(quorum))
+            .map_err(|error| wrong(edition.span().start, &error))
+    }
+}
+
+impl fmt::Display for GroupFile {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let group = self.group();
+        let parameters = group.parameters();
+        let (period, patience) = (group.period().as_millis(), group.patience().as_millis());
+        let all = if group.quorum() == group.members() {
+            "# "
+        } else {
+            ""
+        };
+        writeln!(
+            f,
+            "# Every party needs this same file. Compare the digest that `butterfly-node check` prints."
+        )?;
+        let protocol = parameters.protocol();
+        let leak = match group.has_board() {
+            true => {
+                writeln!(
+                    f,
+                    "version = 2\nprotocol = \"{protocol}\"\ndelivery = \"board\"\n"
+                )?;
+                "An unnamed message hides among those in its run, and whoever keeps a party out can pick them."
+            }
+            false => {
+                let version = if self.edition > 0 { 2 } else { 1 };
+                writeln!(f, "version = {version}\nprotocol = \"{protocol}\"\n")?;
+                "Absence leaks: whoever keeps a party out of a run that goes on sees who then receives less."
+            }
+        };
+        if self.edition > 0 {
+            writeln!(
+                f,
+                "edition = {}\nfounders = {}\n",
+                self.edition, self.founders
+            )?;
+        }
+        let needs = if group.has_board() {
+            "an unnamed message"
+        } else {
+            "a run"
+        };
+        writeln!(f, "# A run begins this often.\nperiod_ms = {period}")?;
+        writeln!(
+            f,
+            "# The longest wait for a roll call or a round: at most half the period.\npatience_ms = {patience}\n"
+        )?;
+        writeln!(
+            f,
+            "# The most relays that may be corrupt.\ncorrupt = {}",
+            group.corrupt()
+        )?;
+        writeln!(f, "# {leak}")?;
+        writeln!(
+            f,
+            "# The most relays that a run can do without.\nabsent = {}",
+            group.absent()
+        )?;
+        writeln!(
+            f,
+            "# The fewest members that {needs} needs. Left out, it is all of them.\n{all}quorum = {}\n",
+            group.quorum()
+        )?;
+        writeln!(f, "# `butterfly-sim plan` finds others.\n[setting]")?;
+        for parameter in SETTING
+            .into_iter()
+            .filter(|&parameter| parameters.protocol().uses(parameter))
+        {
+            writeln!(f, "{} = {}", parameter.name(), parameters.get(parameter))?;
+        }
+        write!(f, "\n# The parties with an address relay, and come first.")?;
+        for party in self.parties() {
+            writeln!(
+                f,
+                "\n[[party]]\nname = \"{}\"\nkey = \"{}\"",
+                party.name(),
+                party.key()
+            )?;
+            party
+                .address()
+                .map_or(Ok(()), |address| writeln!(f, "address = \"{address}\""))?;
+            if party.is_removed {
+                writeln!(f, "removed = true")?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,158 @@
+//! The parties of a group.
+
+use std::collections::HashMap;
+use std::net::{IpAddr, SocketAddr};
+
+use protocol_machine::{Parameters, PublicKey};
+
+use super::text;
+use crate::Error;
+
+/// The largest list or group file, which is enough for 2²⁰ parties.
+pub(super) const MAX_MIB: u64 = 192;
+
+/// A name, a key, and for a relay the address at which it is reached.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Party {
+    name: String,
+    key: PublicKey,
+    address: Option<String>,
+    pub(super) is_removed: bool,
+}
+
+impl Party {
+    /// A name is up to 32 ASCII letters, digits and `-._`. Its case does not matter.
+    pub fn new(name: &str, key: PublicKey, address: Option<&str>) -> Result<Self, Error> {
+        if !(1..=32).contains(&name.len()) || !name.chars().all(is_of_a_name) {
+            return Err(Error::invalid(None, explain_name(name)));
+        }
+        address
+            .map(text::loopback)
+            .transpose()
+            .map_err(|problem| Error::invalid(None, problem))?;
+        Ok(Self {
+            name: name.to_ascii_lowercase(),
+            key,
+            address: address.map(str::to_ascii_lowercase),
+            is_removed: false,
+        })
+    }
+
+    pub(super) fn parse(name: &str, key: &str, address: Option<&str>) -> Result<Self, String> {
+        let key = key.trim().parse().map_err(|error| format!("{error}"))?;
+        Self::new(name.trim(), key, address.map(str::trim)).map_err(|error| error.to_string())
+    }
+
+    /// Its name, in lower case.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Its long-term key.
+    pub const fn key(&self) -> PublicKey {
+        self.key
+    }
+
+    /// `HOST:PORT`, unless it is a member.
+    pub fn address(&self) -> Option<&str> {
+        self.address.as_deref()
+    }
+
+    /// Whether it has been removed from its group, in which it keeps its number.
+    pub const fn is_removed(&self) -> bool {
+        self.is_removed
+    }
+
+    pub(super) fn restored(self) -> Self {
+        Self {
+            is_removed: false,
+            ..self
+        }
+    }
+
+    /// Why nobody else could dial its address, if that is so.
+    pub(super) fn address_fault(&self) -> Option<String> {
+        let address = self.address()?;
+        let (host, _) = address.rsplit_once(':')?;
+        let is_number = |label: &str| label.bytes().all(|byte| byte.is_ascii_digit());
+        let fault = match address
+            .parse::<SocketAddr>()
+            .map(|place| place.ip().to_canonical())
+        {
+            Ok(ip) if ip.is_unspecified() => {
+                "is where a server listens; give the one at which others reach it"
+            }
+            Ok(ip) if ip.is_multicast() || ip == IpAddr::from([255; 4]) => {
+                "is not that of one host"
+            }
+            Err(_)
+                if host
+                    .trim_end_matches('.')
+                    .rsplit('.')
+                    .next()
+                    .is_some_and(is_number) =>
+            {
+                "is no IPv4 address, which has four numbers up to 255"
+            }
+            _ => return None,
+        };
+        Some(format!("the address {address:?} {fault}"))
+    }
+}
+
+fn is_of_a_name(c: char) -> bool {
+    c.is_ascii_alphanumeric() || "-._".contains(c)
+}
+
+/// Says what a name must be, and offers one that would do.
+fn explain_name(name: &str) -> String {
+    let shown: String = name.chars().take(40).collect();
+    let plain = deunicode::deunicode_with_tofu(&shown, "")
+        .to_ascii_lowercase()
+        .replace('\'', "");
+    let words: Vec<_> = plain
+        .split(|c| !is_of_a_name(c))
+        .filter(|word| !word.is_empty())
+        .collect();
+    let offer: String = words.join("-").chars().take(32).collect();
+    let problem = format!("the name {shown:?} must be 1 to 32 of A-Z, a-z, 0-9 and -._");
+    match offer.is_empty() || name.contains(char::REPLACEMENT_CHARACTER) {
+        true => problem,
+        false => format!("{problem}; {offer:?} would do"),
+    }
+}
+
+/// `line` gives the line of the party at an index.
+pub(super) fn check_distinct(
+    parties: &[Party],
+    line: impl Fn(usize) -> Option<usize>,
+) -> Result<(), Error> {
+    if !(2..=Parameters::MAX_PARTIES as usize).contains(&parties.len()) {
+        return Err(Error::invalid(
+            None,
+            format!("a group has 2 to {} parties", Parameters::MAX_PARTIES),
+        ));
+    }
+    let mut seen = HashMap::new();
+    for (index, party) in parties.iter().enumerate() {
+        let address = party
+            .address
+            .as_ref()
+            .map(|address| ("address", address.as_bytes()));
+        for value in [
+            ("name", party.name.as_bytes()),
+            ("key", party.key.as_bytes()),
+        ]
+        .into_iter()
+        .chain(address)
+        {
+            if let Some(first) = seen.insert(value, &party.name) {
+                return Err(Error::invalid(
+                    line(index),
+                    format!("{first} already has this {}", value.0),
+                ));
+            }
+        }
+    }
+    Ok(())
+}

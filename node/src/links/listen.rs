@@ -1,0 +1,94 @@
+//! A relay's socket, and the calls that come to it.
+
+use std::io;
+use std::net::{SocketAddr, TcpListener};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use socket2::{Domain, Socket, Type};
+use tokio::net::TcpStream;
+use tracing::warn;
+
+use super::Links;
+use crate::door::admit;
+use crate::lock;
+
+/// The most connections that have yet to prove a key.
+const STRANGERS: usize = 256;
+
+/// The system's queue gets room for all `parties` at once, as far as it allows. `[::]` takes IPv4 too.
+pub(crate) fn listen(address: SocketAddr, parties: usize) -> io::Result<TcpListener> {
+    let bind = || {
+        let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+        if address.is_ipv6() && socket.set_only_v6(false).is_err() && address.ip().is_unspecified()
+        {
+            warn!("this system takes only IPv6 on {address}");
+        }
+        // On Windows this would let others take the port.
+        socket.set_reuse_address(cfg!(unix))?;
+        socket.bind(&address.into())?;
+        socket.listen(i32::try_from(parties + STRANGERS).unwrap_or(i32::MAX))?;
+        Ok(socket.into())
+    };
+    bind().map_err(|error: io::Error| {
+        io::Error::new(error.kind(), format!("cannot listen on {address}: {error}"))
+    })
+}
+
+/// Lets a line into the log once a minute.
+#[derive(Default)]
+pub(super) struct Throttle(Mutex<Option<(Instant, u64)>>);
+
+impl Throttle {
+    pub fn warn(&self, line: std::fmt::Arguments<'_>) {
+        let mut last = lock(&self.0);
+        match &mut *last {
+            Some((time, held)) if time.elapsed() < Duration::from_secs(60) => return *held += 1,
+            Some((_, held @ 1..)) => warn!("{line}; {held} such calls were not logged"),
+            _ => warn!("{line}"),
+        }
+        *last = Some((Instant::now(), 0));
+    }
+}
+
+impl Links {
+    pub(super) fn take_calls(self: &Arc<Self>, listener: TcpListener) -> io::Result<()> {
+        listener.set_nonblocking(true)?;
+        let listener = tokio::net::TcpListener::from_std(listener)?;
+        let links = Arc::clone(self);
+        let trouble = |error| warn!("cannot take a connection; is `ulimit -n` too low? {error}");
+        self.spawn(admit(
+            listener,
+            STRANGERS,
+            move |stream| Arc::clone(&links).answer(stream),
+            trouble,
+        ));
+        Ok(())
+    }
+
+    async fn answer(self: Arc<Self>, mut stream: TcpStream) {
+        if let Ok(peer) = self.welcome(&mut stream).await {
+            let links = Arc::clone(&self);
+            self.spawn(async move { _ = links.serve(peer, stream).await });
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::{Ipv4Addr, TcpStream};
+
+    use super::*;
+
+    #[test]
+    fn a_socket_takes_both_families_and_has_room_for_more_than_128() {
+        let listener = listen((Ipv4Addr::LOCALHOST, 0).into(), 4).unwrap();
+        let call =
+            |_| TcpStream::connect_timeout(&listener.local_addr().unwrap(), Duration::from_secs(5));
+        (0..200).map(call).collect::<Result<Vec<_>, _>>().unwrap();
+        // A machine without IPv6 has nothing more to show.
+        if let Ok(mapped) = listen((Ipv4Addr::LOCALHOST.to_ipv6_mapped(), 0).into(), 4) {
+            TcpStream::connect((Ipv4Addr::LOCALHOST, mapped.local_addr().unwrap().port())).unwrap();
+        }
+    }
+}

@@ -1,0 +1,266 @@
+//! Says how each run ended and why, in the log, in events and in the status.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant, UNIX_EPOCH};
+
+use protocol_machine::{AbortReason, PartyId};
+use run_series::message_board::Outcome;
+use tracing::{info, warn};
+
+use crate::links::{Links, NAMED, Stall};
+use crate::sender::Shared;
+use crate::{Event, Wait, lock};
+
+/// How often a key that must wait for the clock says so.
+const REMINDER: Duration = Duration::from_secs(600);
+
+pub(crate) struct Narrator {
+    shared: Arc<Shared>,
+    /// The last stall that a relay has told us of.
+    heard: Option<(PartyId, Stall)>,
+    /// An abort that we were only told of, while the word on its cause may still come.
+    unexplained: Option<(Failure, Instant)>,
+    last_stamp: Option<u64>,
+    reminded: Option<Instant>,
+}
+
+/// A run that was aborted for a reason, or not held.
+pub(crate) struct Failure {
+    pub run: u64,
+    pub reason: Option<AbortReason>,
+    pub missing: Vec<PartyId>,
+}
+
+impl Narrator {
+    pub const fn new(shared: Arc<Shared>, last_stamp: Option<u64>) -> Self {
+        Self {
+            shared,
+            heard: None,
+            unexplained: None,
+            last_stamp,
+            reminded: None,
+        }
+    }
+
+    pub fn completed(&mut self, run: u64, outcome: Option<Outcome>, begun: u64) -> Event {
+        info!("run {run} completed; this key has begun {begun}");
+        let event = Event::Completed { run, outcome };
+        lock(&self.shared.record).note_run(&event);
+        event
+    }
+
+    /// A relay also tells its peers whom it has waited for. On a board an aborted mix is no event.
+    pub fn failed(&mut self, failure: Failure) -> Option<Event> {
+        let links = self.shared.links();
+        if let Some(AbortReason::Told(_)) = failure.reason {
+            let wait = (links.group.group().patience() / 4).min(Duration::from_secs(1));
+            let earlier = self.unexplained.replace((failure, Instant::now() + wait));
+            return earlier.and_then(|(failure, _)| self.tell(&links, failure));
+        }
+        if links.group.is_relay(links.me) {
+            links.tell_all(&stall_of(&links, &failure));
+        }
+        self.tell(&links, failure)
+    }
+
+    /// Takes the first word on each run.
+    pub fn hear(&mut self, relay: PartyId, stall: Stall) {
+        let links = self.shared.links();
+        let group = links.group.group();
+        let present = (links.clock.now().as_millis() / group.period().as_millis()) as u64;
+        let is_new = self
+            .heard
+            .as_ref()
+            .is_none_or(|(_, last)| last.run < stall.run || last.run > present + 1);
+        if !is_new || stall.run.abs_diff(present) > 2 {
+            return;
+        }
+        // A member of a board learns of a mix that has stopped in no other way.
+        if stall.lacks_quorum && group.has_board() && !links.group.is_relay(links.me) {
+            warn!(
+                "run {} takes no unnamed messages, as {}{}",
+                stall.run,
+                AbortReason::NoQuorum,
+                relayed(&links, relay, &stall)
+            );
+            let mut record = lock(&self.shared.record);
+            record.mix_lacked = Some(Wait::Quorum);
+            record.waiting_for = names(&links, &stall.named);
+        }
+        self.heard = Some((relay, stall));
+    }
+
+    /// The abort that was held back, once its cause is known, its time is up or we `must`.
+    pub fn explain(&mut self, must: bool) -> Option<Event> {
+        let heard = self.heard.as_ref().map(|(_, stall)| stall.run);
+        let (failure, _) = self.unexplained.take_if(|(failure, deadline)| {
+            must || heard == Some(failure.run) || *deadline <= Instant::now()
+        })?;
+        self.tell(&self.shared.links(), failure)
+    }
+
+    /// How long the driver may sleep.
+    pub fn rest(&self) -> Duration {
+        self.unexplained
+            .as_ref()
+            .map_or(Duration::MAX, |(_, deadline)| {
+                deadline.saturating_duration_since(Instant::now())
+            })
+    }
+
+    pub const fn note_stamp(&mut self, stamp: Option<u64>) {
+        self.last_stamp = stamp;
+    }
+
+    /// Warns while our key's last run lies ahead.
+    pub fn watch_clock(&mut self, links: &Links, now: Duration) {
+        let until = self
+            .last_stamp
+            .map(Duration::from_millis)
+            .filter(|&last| last > now + links.group.group().period());
+        if until.is_some() || self.reminded.is_some() {
+            lock(&self.shared.record).barred_until = until;
+        }
+        self.reminded
+            .take_if(|reminded| until.is_none() || reminded.elapsed() > REMINDER);
+        let Some(until) = until.filter(|_| self.reminded.is_none()) else {
+            return;
+        };
+        self.reminded = Some(Instant::now());
+        let ahead = until - now;
+        warn!(
+            "our clock is behind the last run of this key, which takes part again at {}, in {}. If the clock is wrong, set it. \
+             If all clocks were ahead, wait, or restart every party with --clock-offset-ms {} and keep that, or make a new group with new keys",
+            date(until),
+            humantime::format_duration(Duration::from_secs(ahead.as_secs())),
+            i128::from(links.clock.0) + ahead.as_millis() as i128,
+        );
+    }
+
+    fn tell(&self, links: &Links, mut failure: Failure) -> Option<Event> {
+        let Failure { run, reason, .. } = failure;
+        let is_told = matches!(reason, Some(AbortReason::Told(_)));
+        if is_told {
+            // The others' frames were only cut short by the abort.
+            failure.missing.retain(|&party| !links.is_up(party));
+        }
+        let word = self
+            .heard
+            .as_ref()
+            .filter(|(_, stall)| stall.run == run && (is_told || failure.missing.is_empty()));
+        let word = word.filter(|(_, stall)| {
+            stall.count > 0
+                && failure
+                    .missing
+                    .iter()
+                    .all(|party| !links.group.is_relay(*party))
+        });
+        let lacks_quorum = reason == Some(AbortReason::NoQuorum)
+            || word.is_some_and(|(_, stall)| stall.lacks_quorum);
+        let (waited, missing) = match word {
+            Some((relay, stall)) => (relayed(links, *relay, stall), names(links, &stall.named)),
+            None => (own(links, &failure), names(links, &failure.missing)),
+        };
+        let cause = reason.map(|reason| match reason {
+            _ if lacks_quorum => AbortReason::NoQuorum.to_string(),
+            AbortReason::Told(party) => format!("{} aborted", links.group.name(party)),
+            AbortReason::Miscounted(party) => format!(
+                "{} sent onions that it did not count",
+                links.group.name(party)
+            ),
+            reason => reason.to_string(),
+        });
+        let lacked = Some(if lacks_quorum {
+            Wait::Quorum
+        } else {
+            Wait::Relays
+        });
+
+        let mut record = lock(&self.shared.record);
+        record.waiting_for = missing.clone();
+        let event = match reason.zip(cause) {
+            Some((_, cause)) if links.group.group().has_board() => {
+                warn!("run {run} takes no unnamed messages, as {cause}{waited}");
+                record.mix_lacked = lacked;
+                return None;
+            }
+            Some((reason, cause)) => {
+                warn!("run {run} aborted, as {cause}{waited}");
+                Event::Aborted {
+                    run,
+                    reason,
+                    cause,
+                    missing,
+                }
+            }
+            None => {
+                warn!("run {run} was not held{waited}");
+                Event::NoRun { run, missing }
+            }
+        };
+        record.run_lacked = lacked;
+        record.note_run(&event);
+        Some(event)
+    }
+}
+
+fn stall_of(links: &Links, failure: &Failure) -> Stall {
+    Stall {
+        run: failure.run,
+        lacks_quorum: failure.reason == Some(AbortReason::NoQuorum),
+        may_be_slow: !failure.missing.is_empty()
+            && failure.missing.iter().all(|&party| links.seems_well(party)),
+        count: failure.missing.len() as u32,
+        named: failure.missing.iter().take(NAMED).copied().collect(),
+    }
+}
+
+fn names(links: &Links, parties: &[PartyId]) -> Vec<String> {
+    parties
+        .iter()
+        .map(|&party| links.group.name(party).into())
+        .collect()
+}
+
+/// Whom we have waited for, with what we know of each.
+fn own(links: &Links, failure: &Failure) -> String {
+    let stall = stall_of(links, failure);
+    let shown: Vec<_> = stall
+        .named
+        .iter()
+        .map(|&party| links.diagnose(party))
+        .collect();
+    waited("", &shown, &stall)
+}
+
+fn relayed(links: &Links, relay: PartyId, stall: &Stall) -> String {
+    waited(
+        &format!("{} says that it ", links.group.name(relay)),
+        &names(links, &stall.named),
+        stall,
+    )
+}
+
+fn waited(who: &str, shown: &[String], stall: &Stall) -> String {
+    let more = match (stall.count as usize).saturating_sub(shown.len()) {
+        _ if shown.is_empty() => return String::new(),
+        0 => String::new(),
+        more => format!(" and {more} more"),
+    };
+    let hint = match stall.may_be_slow {
+        true => {
+            "; no link is down, so if a machine or a link is too slow, raise patience_ms, and period_ms with it"
+        }
+        false => "",
+    };
+    format!("; {who}waited for {}{more}{hint}", shown.join(", "))
+}
+
+/// A key file can name a time that no calendar has.
+fn date(time: Duration) -> String {
+    const YEAR_10000: Duration = Duration::from_secs(253_402_300_800);
+    match time < YEAR_10000 {
+        true => humantime::format_rfc3339_seconds(UNIX_EPOCH + time).to_string(),
+        false => "no date before the year 10000".into(),
+    }
+}

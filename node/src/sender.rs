@@ -1,0 +1,195 @@
+//! The handle that queues messages, and what it shares with the driver.
+
+use std::sync::{Arc, Mutex, OnceLock};
+use std::thread::Thread;
+use std::{fmt, io};
+
+use protocol_machine::PartyId;
+use run_series::message_board::Lane;
+use run_series::{Reply, Room};
+use tokio::sync::{mpsc, watch};
+
+use crate::files::{Ids, Progress};
+use crate::links::Links;
+use crate::places::Places;
+use crate::post::{Addressee, Letter};
+use crate::status::Record;
+use crate::{Error, GroupFile, Status, lock};
+
+/// Writes through a [`Node`](crate::Node), and asks how that is doing. Clones are cheap, and keep no node running.
+#[derive(Clone)]
+pub struct Sender {
+    pub(crate) shared: Arc<Shared>,
+    id: Option<String>,
+}
+
+pub(crate) struct Shared {
+    /// They are made anew when the group's members change.
+    pub links: Mutex<Arc<Links>>,
+    pub room: Room,
+    pub places: Places,
+    /// None once the node is leaving.
+    pub intake: Mutex<Option<Intake>>,
+    /// None without a key file.
+    pub progress: Option<watch::Receiver<Progress>>,
+    pub record: Mutex<Record>,
+    pub driver: OnceLock<Thread>,
+}
+
+pub(crate) struct Intake {
+    pub letters: mpsc::UnboundedSender<Letter>,
+    /// The number of the last one.
+    pub last: u64,
+}
+
+impl Shared {
+    pub fn links(&self) -> Arc<Links> {
+        Arc::clone(&lock(&self.links))
+    }
+
+    pub fn wake_driver(&self) {
+        self.driver.get().inspect(|driver| driver.unpark());
+    }
+}
+
+impl Sender {
+    pub(crate) const fn new(shared: Arc<Shared>) -> Self {
+        Self { shared, id: None }
+    }
+
+    /// See [`Node::send`](crate::Node::send).
+    pub fn send(&self, to: &str, text: &[u8]) -> Result<u64, Error> {
+        self.queue(text, |group| find(group, to).map(Addressee::Unnamed))
+    }
+
+    /// See [`Node::send_named`](crate::Node::send_named).
+    pub fn send_named(&self, to: &str, text: &[u8]) -> Result<u64, Error> {
+        self.queue(text, |group| find(group, to).map(Addressee::Named))
+    }
+
+    /// See [`Node::send_to_everyone`](crate::Node::send_to_everyone).
+    pub fn send_to_everyone(&self, text: &[u8]) -> Result<u64, Error> {
+        self.queue(text, |_| Ok(Addressee::Everyone))
+    }
+
+    /// See [`Node::reply`](crate::Node::reply).
+    pub fn reply(&self, reply: Reply, text: &[u8]) -> Result<u64, Error> {
+        self.queue(text, |_| Ok(Addressee::Author(reply)))
+    }
+
+    /// A handle whose messages bear `id`, of 1 to 64 bytes, in their fates and their answers.
+    ///
+    /// It is stored with the outbox, and never sent.
+    pub fn with_id(&self, id: &str) -> Result<Self, Error> {
+        if !(1..=Ids::MAX_LEN).contains(&id.len()) {
+            return Err(Error::invalid(
+                None,
+                format!("an id has 1 to {} bytes", Ids::MAX_LEN),
+            ));
+        }
+        Ok(Self {
+            shared: Arc::clone(&self.shared),
+            id: Some(id.into()),
+        })
+    }
+
+    /// Waits until this message would survive a crash. For a relay that is after the run under way.
+    ///
+    /// **After an error it is still queued**, and may yet be sent, so do not send it again.
+    pub async fn stored(&self, message: u64) -> Result<(), Error> {
+        let no_file = || io::Error::other("a key without a file stores nothing");
+        let mut progress = self.shared.progress.clone().ok_or_else(no_file)?;
+        let is_settled = |progress: &Progress| {
+            progress.stored >= message
+                || progress
+                    .failed
+                    .as_ref()
+                    .is_some_and(|(last, _)| *last >= message)
+        };
+        let progress = progress
+            .wait_for(is_settled)
+            .await
+            .map_err(|_| Error::Stopped)?;
+        match &progress.failed {
+            Some((_, problem)) if progress.stored < message => {
+                Err(io::Error::other(problem.clone()).into())
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// How the node is doing.
+    pub fn status(&self) -> Status {
+        let links = self.shared.links();
+        let link = |party| (links.group.name(party).into(), links.is_up(party));
+        Status {
+            group: links.group.clone(),
+            name: links.group.name(links.me).into(),
+            links: links.peers().map(link).collect(),
+            record: lock(&self.shared.record).clone(),
+        }
+    }
+
+    fn queue(
+        &self,
+        text: &[u8],
+        to: impl FnOnce(&GroupFile) -> Result<Addressee, Error>,
+    ) -> Result<u64, Error> {
+        let Shared { places, room, .. } = &*self.shared;
+        // The members do not change while this is held.
+        let mut intake = lock(&self.shared.intake);
+        let intake = intake.as_mut().ok_or(Error::Stopped)?;
+        let links = self.shared.links();
+        let to = to(&links.group)?;
+        let group = links.group.group();
+        let written = links.clock.now();
+        let lane = match to {
+            Addressee::Named(_) | Addressee::Unnamed(_) if !group.has_board() => None,
+            _ if !group.has_board() => return Err(Error::NoBoard),
+            Addressee::Author(reply) if reply.expires() < written + group.period() => {
+                return Err(Error::Expired);
+            }
+            Addressee::Named(_) | Addressee::Author(_) => Some(Lane::Open),
+            Addressee::Unnamed(_) | Addressee::Everyone => Some(Lane::Hidden),
+        };
+        let limit = room.max_text_len(group, matches!(to, Addressee::Named(_)));
+        if text.len() > limit || limit == 0 {
+            return Err(Error::TooLong { limit });
+        }
+        let place = places.take(lane).ok_or(Error::Full)?;
+        if let (Addressee::Unnamed(_), Some(_)) = (to, lane) {
+            // The driver gives it back when the series has room again.
+            places
+                .replies
+                .try_acquire()
+                .map_err(|_| Error::TooManyUnanswered)?
+                .forget();
+        }
+        let letter = Letter {
+            to,
+            text: text.to_vec().into(),
+            id: self.id.clone(),
+            written,
+            place,
+        };
+        intake.letters.send(letter).map_err(|_| Error::Stopped)?;
+        intake.last += 1;
+        self.shared.wake_driver();
+        Ok(intake.last)
+    }
+}
+
+fn find(group: &GroupFile, name: &str) -> Result<PartyId, Error> {
+    group
+        .find(|party| party.name().eq_ignore_ascii_case(name))
+        .ok_or(Error::NoSuchParty)
+}
+
+impl fmt::Debug for Sender {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let links = self.shared.links();
+        f.debug_tuple("Sender")
+            .field(&links.group.name(links.me))
+            .finish_non_exhaustive()
+    }
+}

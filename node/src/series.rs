@@ -1,0 +1,48 @@
+//! Making the series that a node drives.
+
+use std::io;
+use std::sync::Arc;
+
+use protocol_machine::onion_core::Assembly;
+use protocol_machine::{PartyId, PublicKey};
+use rand::TryRng;
+use rand::rngs::SysRng;
+use run_series::{Greeter, OwnedSeries, Room, Saved};
+use zeroize::Zeroizing;
+
+use crate::{Error, GroupFile};
+
+#[cfg(feature = "lanes")]
+type Backend = protocol_machine::onion_core::Lanes<Assembly>;
+#[cfg(not(feature = "lanes"))]
+type Backend = Assembly;
+
+pub(crate) type Series = OwnedSeries<Arc<[PublicKey]>, Backend>;
+
+pub(crate) fn make(
+    group: &GroupFile,
+    me: PartyId,
+    saved: Saved,
+    room: Room,
+) -> Result<(Series, Greeter), Error> {
+    let greeter = Greeter::new(group.group(), me, saved.identity()).map_err(Error::Series)?;
+    // A generator in this process would remember the seed, and with it every run key.
+    let mut seed = Zeroizing::new([0; 32]);
+    SysRng
+        .try_fill_bytes(&mut *seed)
+        .map_err(io::Error::other)?;
+    let backend = Assembly::detect();
+    #[cfg(feature = "lanes")]
+    let backend = Backend::detect(backend);
+    let keys = Arc::clone(&group.keys);
+    let mut series =
+        OwnedSeries::with_backend(*group.group(), me, saved, keys, room, *seed, backend)
+            .map_err(Error::Series)?;
+    series
+        .reseed(|bytes| SysRng.try_fill_bytes(bytes))
+        .map_err(io::Error::other)?;
+    if group.is_relay(me) {
+        series.use_threads();
+    }
+    Ok((series, greeter))
+}

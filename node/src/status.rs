@@ -1,0 +1,134 @@
+//! How a node is doing.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use run_series::message_board::{Lane, Outcome};
+
+use crate::{Event, GroupFile};
+
+/// How many runs are remembered.
+const RUNS: usize = 8;
+
+/// What a message in the outbox waits for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Wait {
+    /// Its turn in the coming runs, and then the news of its fate.
+    Turn,
+    /// The relays, who held no run or did not complete it.
+    Relays,
+    /// Enough members.
+    Quorum,
+}
+
+/// What the driver notes as it goes.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Record {
+    runs: VecDeque<Event>,
+    completed: u64,
+    failed: u64,
+    pub begun: u64,
+    /// What kept the last run from going on, and the last mix of a board.
+    pub run_lacked: Option<Wait>,
+    pub mix_lacked: Option<Wait>,
+    pub waiting_for: Vec<String>,
+    pub outbox: Vec<(u64, Option<Lane>)>,
+    pub barred_until: Option<Duration>,
+}
+
+/// A node at one moment, from [`Sender::status`](crate::Sender::status). Only its outbox depends on any message.
+#[derive(Clone, Debug)]
+pub struct Status {
+    pub(crate) group: GroupFile,
+    pub(crate) name: String,
+    pub(crate) links: Vec<(String, bool)>,
+    pub(crate) record: Record,
+}
+
+impl Record {
+    pub fn note_run(&mut self, event: &Event) {
+        match event {
+            Event::Completed { outcome, .. } => {
+                self.completed += 1;
+                self.run_lacked = None;
+                if matches!(outcome, None | Some(Outcome::Mixed(_))) {
+                    self.mix_lacked = None;
+                    self.waiting_for.clear();
+                }
+            }
+            _ => self.failed += 1,
+        }
+        if self.runs.len() == RUNS {
+            self.runs.pop_front();
+        }
+        self.runs.push_back(event.clone());
+    }
+}
+
+impl Status {
+    /// The group as it is now.
+    pub const fn group(&self) -> &GroupFile {
+        &self.group
+    }
+
+    /// Our name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Each peer, and whether it is connected.
+    pub fn links(&self) -> &[(String, bool)] {
+        &self.links
+    }
+
+    /// How the last eight runs ended, oldest first.
+    pub fn runs(&self) -> impl Iterator<Item = &Event> {
+        self.record.runs.iter()
+    }
+
+    /// How many runs were completed since the node started.
+    pub const fn runs_completed(&self) -> u64 {
+        self.record.completed
+    }
+
+    /// How many were aborted or not held.
+    pub const fn runs_failed(&self) -> u64 {
+        self.record.failed
+    }
+
+    /// How many this key has ever begun.
+    pub const fn runs_begun(&self) -> u64 {
+        self.record.begun
+    }
+
+    /// Whom the last run waited for in vain. A member has that from a server, which may lie, and up to 16 names.
+    pub fn waiting_for(&self) -> &[String] {
+        &self.record.waiting_for
+    }
+
+    /// The messages in the outbox, by their numbers.
+    pub fn outbox(&self) -> impl Iterator<Item = (u64, Wait)> {
+        let Record {
+            run_lacked,
+            mix_lacked,
+            ..
+        } = self.record;
+        let is_alone = self.links.iter().all(|(_, is_up)| !is_up);
+        let run_lacked = run_lacked.or(is_alone.then_some(Wait::Relays));
+        self.record.outbox.iter().map(move |&(number, lane)| {
+            let lacked = run_lacked.or(mix_lacked.filter(|_| lane != Some(Lane::Open)));
+            (number, lacked.unwrap_or(Wait::Turn))
+        })
+    }
+
+    /// The estimated gap of all runs that this key has begun, as if each had today's setting.
+    pub fn gap_spent(&self) -> f64 {
+        (self.group.gap() * self.record.begun as f64).min(1.0)
+    }
+
+    /// If this key has been in a run that our clock has yet to reach: when it can take part again.
+    pub const fn barred_until(&self) -> Option<Duration> {
+        self.record.barred_until
+    }
+}
