@@ -11,7 +11,7 @@ use tokio::sync::mpsc;
 use tracing::{debug, error, info, warn};
 
 use crate::event::Reports;
-use crate::files::KeyFile;
+use crate::files::{KeyFile, Numbering};
 use crate::links::{ARRIVALS, Arrival, Links};
 use crate::narrator::{Failure, Narrator};
 use crate::post::Post;
@@ -52,6 +52,9 @@ impl Driver {
         self.shared.driver.get_or_init(thread::current);
         self.show_outbox();
         let has_board = self.links.group.group().has_board();
+        // Nobody keeps a copy of what comes directly to a relay.
+        let is_mail_final =
+            !has_board && self.links.group.is_relay(self.links.me) && self.post.has_inbox();
         let mut written = Vec::new();
         let (mut leaving, mut gathering, mut stuck) = (None, false, false);
         while !self.links.stop.is_cancelled() {
@@ -72,13 +75,12 @@ impl Driver {
             {
                 written.drain(..).for_each(|to| self.links.flush(to));
             }
-            if has_board
-                && matches!(
-                    output,
-                    Output::Deliver { .. } | Output::Fate(..) | Output::Missed
-                )
-            {
-                self.post.note_reading();
+            match output {
+                Output::Deliver { .. } | Output::Fate(..) | Output::Missed if has_board => {
+                    self.post.note_reading()
+                }
+                Output::Ended(..) if is_mail_final => self.post.note_reading(),
+                _ => {}
             }
             let event = match output {
                 Output::Send { to, frame } => {
@@ -95,7 +97,7 @@ impl Driver {
                     let stored = match (output, &mut self.file) {
                         (Output::Store(_), Some(file)) => file.store(bytes),
                         (Output::Store(_), None) => Ok(()),
-                        _ => self.post.keep(bytes),
+                        _ => self.post.keep(bytes, is_mail_final),
                     };
                     match stored {
                         Ok(()) => stuck = self.series.step(Input::Stored).is_err(),
@@ -121,7 +123,7 @@ impl Driver {
                     let period = self.links.group.group().period().as_millis() as u64;
                     let answers = posting.and_then(|posting| posting.answers());
                     let event = Event::Message {
-                        from: from.map(|from| self.links.group.name(from).into()),
+                        from: from.map(|from| self.links.group.sender_name(from)),
                         text: message.to_vec(),
                         posting,
                         run,
@@ -311,6 +313,7 @@ impl Driver {
         }));
         self.links.stop.cancel();
         *lock(&shared.links) = Arc::clone(&links);
+        self.post.numbering = Numbering::of(group);
         self.series = series;
         self.links = links;
         self.arrivals = arrivals;

@@ -72,7 +72,7 @@ impl Narrator {
             .heard
             .as_ref()
             .is_none_or(|(_, last)| last.run < stall.run || last.run > present + 1);
-        if !is_new || stall.run.abs_diff(present) > 2 {
+        if !is_new || !(present.saturating_sub(2)..=present + 1).contains(&stall.run) {
             return;
         }
         // A member of a board learns of a mix that has stopped in no other way.

@@ -117,6 +117,18 @@ impl Node {
             )
         });
         let (outbox, found) = outbox.transpose()?.unzip();
+        let found = found.flatten();
+        let numbering = found.as_ref().and_then(|found| found.numbering);
+        if let Some(outbox) = outbox
+            .as_ref()
+            .filter(|_| numbering.is_some_and(|numbering| numbering.is_misread_by(group)))
+        {
+            let problem = format!(
+                "this group file lacks or changes members that this key has known, so messages could go astray; use the file that has them, or remove {} and lose what is in it",
+                outbox.path().display()
+            );
+            return Err(Error::invalid(None, problem));
+        }
 
         let last_run = saved.identity().last_run();
         let (mut series, greeter) = series::make(group, me, saved, room)?;
@@ -133,8 +145,8 @@ impl Node {
         let (letters, collected) = mpsc::unbounded_channel();
         let (report, events) = mpsc::channel(QUEUE);
         let mut reports = Reports::new(report);
-        let mut post = Post::new(collected, &places, outbox, inbox.clone());
-        if let Some(found) = found.flatten() {
+        let mut post = Post::new(group, collected, &places, outbox, inbox.clone());
+        if let Some(found) = found {
             reports.pass_on(found.has_lost_mail.then(|| post.receive(Event::Missed)));
             post.restore(&mut series, found, &places);
         }
@@ -240,6 +252,9 @@ fn listener(group: &GroupFile, me: PartyId, options: Options) -> io::Result<Opti
         .and_then(|party| loopback(party.address()?).ok());
     let Some(own) = own else {
         info!("{} is a member, and only dials out", group.name(me));
+        options
+            .listen
+            .inspect(|address| warn!("a member does not listen, on {address} or anywhere"));
         return Ok(None);
     };
     let listener = match options.listener {

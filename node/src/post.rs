@@ -11,10 +11,10 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tracing::{error, info, warn};
 use zeroize::Zeroizing;
 
-use crate::files::{Edition, Found, Ids, OutboxFile};
+use crate::files::{Edition, Found, Ids, Numbering, OutboxFile};
 use crate::places::Places;
 use crate::series::Series;
-use crate::{Event, Inbox, Leftovers};
+use crate::{Event, GroupFile, Inbox, Leftovers};
 
 #[derive(Clone, Copy)]
 pub(crate) enum Addressee {
@@ -39,6 +39,7 @@ pub(crate) struct Post {
     letters: mpsc::UnboundedReceiver<Letter>,
     places: BTreeMap<u64, OwnedSemaphorePermit>,
     pub ids: Ids,
+    pub numbering: Numbering,
     file: Option<OutboxFile>,
     inbox: Option<Inbox>,
     /// The last message of an earlier start, and the last of all.
@@ -58,12 +59,13 @@ enum Unfiled {
     #[default]
     Nothing,
     Mail,
-    /// A message or a fate from a board, which the stored outbox still holds.
+    /// What the stored outbox must be rid of: news from a board, or its note that mail may come.
     Reading,
 }
 
 impl Post {
     pub fn new(
+        group: &GroupFile,
         letters: mpsc::UnboundedReceiver<Letter>,
         places: &Places,
         file: Option<OutboxFile>,
@@ -73,6 +75,7 @@ impl Post {
             letters,
             places: BTreeMap::new(),
             ids: Ids::default(),
+            numbering: Numbering::of(group),
             file,
             inbox,
             restored: 0,
@@ -106,6 +109,10 @@ impl Post {
     /// The number of the last message so far.
     pub const fn last(&self) -> u64 {
         self.last
+    }
+
+    pub const fn has_inbox(&self) -> bool {
+        self.inbox.is_some()
     }
 
     pub fn is_closed(&self) -> bool {
@@ -177,9 +184,13 @@ impl Post {
         self.unfiled = Unfiled::Reading;
     }
 
-    /// A run's own write.
-    pub fn keep(&mut self, bytes: &[u8]) -> io::Result<()> {
-        let edition = self.edition(bytes);
+    /// A run's own write. If it `expects_mail`, a crash before the next counts as a loss.
+    pub fn keep(&mut self, bytes: &[u8], expects_mail: bool) -> io::Result<()> {
+        self.is_changed |= expects_mail;
+        let edition = Edition {
+            expects_mail,
+            ..self.edition(bytes)
+        };
         self.file
             .as_mut()
             .map_or(Ok(()), |file| file.store(edition))
@@ -204,7 +215,7 @@ impl Post {
             file.finish();
         }
         if self.is_changed
-            && let Some(Err(problem)) = series.sealed_outbox().map(|bytes| self.keep(bytes))
+            && let Some(Err(problem)) = series.sealed_outbox().map(|bytes| self.keep(bytes, false))
         {
             error!("{problem}");
         }
@@ -229,7 +240,9 @@ impl Post {
         Edition {
             bytes: bytes.to_vec(),
             ids: self.ids.clone(),
+            numbering: self.numbering,
             last_message: self.last,
+            expects_mail: false,
         }
     }
 }

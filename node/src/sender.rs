@@ -122,10 +122,12 @@ impl Sender {
     pub fn status(&self) -> Status {
         let links = self.shared.links();
         let link = |party| (links.group.name(party).into(), links.is_up(party));
+        let problem = |party| Some((links.group.name(party).into(), links.problem(party)?));
         Status {
             group: links.group.clone(),
             name: links.group.name(links.me).into(),
             links: links.peers().map(link).collect(),
+            problems: links.peers().filter_map(problem).collect(),
             record: lock(&self.shared.record).clone(),
         }
     }

@@ -43,6 +43,7 @@ pub struct Status {
     pub(crate) group: GroupFile,
     pub(crate) name: String,
     pub(crate) links: Vec<(String, bool)>,
+    pub(crate) problems: Vec<(String, String)>,
     pub(crate) record: Record,
 }
 
@@ -80,6 +81,11 @@ impl Status {
     /// Each peer, and whether it is connected.
     pub fn links(&self) -> &[(String, bool)] {
         &self.links
+    }
+
+    /// Each relay that we dial in vain, and why.
+    pub fn problems(&self) -> &[(String, String)] {
+        &self.problems
     }
 
     /// How the last eight runs ended, oldest first.

@@ -4,7 +4,7 @@ use std::net::TcpListener;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use butterfly_node::Options;
 use butterfly_node::protocol_machine::{Parameters, Protocol};
 use butterfly_node::run_series::Room;
@@ -89,9 +89,16 @@ async fn play(runs: u32, is_stalled: bool) -> Result<(Vec<(u64, bool)>, Vec<Seen
         tokio::spawn(proxy::serve(front, back.local_addr()?, Arc::clone(&faults)));
         nodes.push(stage.start(server, Options::default().listener(back))?);
     }
-    let mut suspect = stage.start(SUSPECT, Options::default())?;
+    let mut suspect = stage.start(SUSPECT, Options::default().keep_inbox(true))?;
+    let inbox = suspect.inbox().context("it keeps its inbox")?;
     let reader = tokio::spawn(async move {
         while is_stalled || suspect.next().await.is_some() {
+            let read = if is_stalled {
+                Vec::new()
+            } else {
+                inbox.numbers().unwrap_or_default()
+            };
+            read.into_iter().for_each(|number| _ = inbox.remove(number));
             tokio::time::sleep(Duration::from_secs(is_stalled.into())).await;
         }
     });

@@ -36,7 +36,7 @@ impl Archive for BoardFolder {
     fn store(&mut self, stamp: u64, board: &[u8]) -> Result<(), ArchiveError> {
         self.report(
             "no run is completed until a board can be stored in",
-            self.0.store(stamp, board),
+            self.0.store(stamp, board).and_then(|()| self.0.sync()),
         )
     }
 

@@ -134,8 +134,11 @@ impl GroupFile {
             for name in names.iter().map(AsRef::as_ref) {
                 match parties
                     .iter_mut()
-                    .find(|party| !party.is_removed() && party.name().eq_ignore_ascii_case(name))
+                    .find(|party| party.name().eq_ignore_ascii_case(name))
                 {
+                    Some(party) if party.is_removed() => {
+                        return Err(format!("{name} has been removed already"));
+                    }
                     Some(party) if party.address().is_none() => party.is_removed = true,
                     Some(_) => {
                         return Err(format!(

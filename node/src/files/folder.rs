@@ -65,14 +65,17 @@ impl Folder {
             .collect())
     }
 
-    /// Stores a file durably.
+    /// The file is whole at once, and outlasts a loss of power after the next [`sync`](Self::sync).
     pub fn store(&self, number: u64, bytes: &[u8]) -> io::Result<()> {
         let owner = self.owner.ok_or(io::ErrorKind::ReadOnlyFilesystem)?;
         let path = self.file(number);
         let draft = owner.draft(&self.path.join("file"), ".new")?;
         fill(draft.as_file(), bytes)?;
-        draft.persist(&path).map_err(|error| error.error)?;
-        sync_folder(&path)
+        draft.persist(&path).map(drop).map_err(|error| error.error)
+    }
+
+    pub fn sync(&self) -> io::Result<()> {
+        sync_folder(&self.file(0))
     }
 
     pub fn remove(&self, number: u64) -> io::Result<()> {

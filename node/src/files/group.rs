@@ -26,6 +26,8 @@ pub struct GroupFile {
     /// How many parties it began with, and how often its members have changed since.
     pub(super) founders: u32,
     pub(super) edition: u32,
+    /// The series' digest in its first edition.
+    pub(super) first_digest: [u8; 32],
     gap: Arc<OnceLock<f64>>,
 }
 
@@ -83,6 +85,7 @@ impl GroupFile {
             digest: digest(&group, &parties, 0),
             founders: parties.len() as u32,
             edition: 0,
+            first_digest: group.digest(),
             parties: parties.into(),
             keys,
             gap: Arc::default(),
@@ -203,6 +206,14 @@ impl GroupFile {
             .iter()
             .position(|party| !party.is_removed() && wanted(party))
             .map(|place| PartyId::new(place as u32))
+    }
+
+    /// How a message names its sender. A removed key may be in other hands, so that shows.
+    pub(crate) fn sender_name(&self, party: PartyId) -> String {
+        match self.has(party) {
+            true => self.name(party).into(),
+            false => format!("{} (removed)", self.name(party)),
+        }
     }
 
     pub(crate) fn name(&self, party: PartyId) -> &str {

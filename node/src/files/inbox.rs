@@ -21,11 +21,13 @@ const ENDING: &str = ".inbox";
 const KIND: u8 = b'I';
 /// The most messages and bytes in the folder, and the most that wait for room there.
 const MOST: (usize, u64) = (16_384, 256 << 20);
-const MOST_WAITING: (usize, usize) = (1024, 64 << 20);
+const MOST_WAITING: (usize, usize) = (16_384, 64 << 20);
+/// How many files share one sync of the folder.
+const BATCH: usize = 64;
 
 /// The messages that a node has [kept](crate::Options::keep_inbox), and its reports of losses. Clones are cheap.
 ///
-/// It holds 16,384 messages or 256 MiB. Up to 1,024 more wait in memory, as they do while the disk is
+/// It holds 16,384 messages or 256 MiB. As many more, or 64 MiB, wait in memory, as they do while the disk is
 /// full. After that they are dropped, and an [`Event::Missed`] stands in their place.
 #[derive(Clone)]
 pub struct Inbox(Arc<Inner>);
@@ -36,10 +38,13 @@ struct Inner {
     waiting: Mutex<Waiting>,
 }
 
-/// What is not on the disk yet. No bytes are a report of a loss.
+/// No bytes are a report of a loss.
+type Entry = Arc<Zeroizing<Vec<u8>>>;
+
+/// What is not on the disk yet.
 #[derive(Default)]
 struct Waiting {
-    entries: BTreeMap<u64, Arc<Zeroizing<Vec<u8>>>>,
+    entries: BTreeMap<u64, Entry>,
     bytes: usize,
     last: u64,
 }
@@ -160,27 +165,42 @@ impl Inbox {
             seal,
             waiting,
         } = &*self.0;
-        let entries = lock(waiting).entries.clone();
+        let entries = Vec::from_iter(lock(waiting).entries.clone());
         if entries.is_empty() {
             return Ok(());
         }
-        let stored = folder.numbers()?;
+        let mut stored = folder.numbers()?;
+        // A flush that failed may have left some of these there.
+        stored.retain(|number| {
+            entries
+                .binary_search_by_key(number, |entry| entry.0)
+                .is_err()
+        });
         let files = stored
             .iter()
             .flat_map(|&number| fs::metadata(folder.file(number)));
         let mut used: u64 = files.map(|file| file.len()).sum();
-        for (count, (number, bytes)) in (stored.len()..).zip(entries) {
-            let sealed = seal.close(KIND, &bytes)?;
-            used += sealed.len() as u64;
-            if count >= most || used > most_bytes {
-                return Err(io::Error::other("the inbox is full; clear it"));
+        let fits = |(count, (_, bytes)): &(usize, &(u64, Entry))| {
+            used += (bytes.len() + Seal::OVERHEAD) as u64;
+            *count < most && used <= most_bytes
+        };
+        let (fitting, rest) =
+            entries.split_at((stored.len()..).zip(&entries).take_while(fits).count());
+        for batch in fitting.chunks(BATCH) {
+            for (number, bytes) in batch {
+                folder.store(*number, &seal.close(KIND, bytes)?)?;
             }
-            folder.store(number, &sealed)?;
-            if !lock(waiting).take(number) {
-                folder.remove(number)?;
-            }
+            folder.sync()?;
+            // One that was removed meanwhile must not stay.
+            let mut removed = batch
+                .iter()
+                .filter(|(number, _)| !lock(waiting).take(*number));
+            removed.try_for_each(|(number, _)| folder.remove(*number))?;
         }
-        Ok(())
+        match rest {
+            [] => Ok(()),
+            _ => Err(io::Error::other("the inbox is full; clear it")),
+        }
     }
 }
 
@@ -260,7 +280,7 @@ mod tests {
             time: Duration::from_secs(run),
             id: None,
         };
-        (0..1100).for_each(|run| inbox.add(&message(run)));
+        (0..17_000).for_each(|run| inbox.add(&message(run)));
         assert!(inbox.flush_within((3, 1 << 20)).is_err() && inbox.flush_within((9, 280)).is_err());
 
         let events = |inbox: &Inbox| {
@@ -274,7 +294,7 @@ mod tests {
         };
         assert_eq!(
             events(&inbox),
-            Vec::from_iter((0..1024).map(message).chain([Event::Missed]))
+            Vec::from_iter((0..16_384).map(message).chain([Event::Missed]))
         );
         let other = Inbox::open(&path).unwrap();
         assert_eq!(events(&other), [0, 1, 2, 3].map(message));

@@ -187,6 +187,13 @@ fn names(_: &File) -> u64 {
 
 pub(super) fn read(path: &Path) -> io::Result<Saved> {
     let file = File::open(path).map_err(about("cannot read", path))?;
+    let mut bytes = Zeroizing::new(Vec::with_capacity(2048));
+    (&file)
+        .take(1024)
+        .read_to_end(&mut bytes)
+        .map_err(about("cannot read", path))?;
+    let saved = Saved::from_bytes(&bytes)
+        .or_else(|error| refuse(format_args!("{} is no key file: {error}", path.display())))?;
     #[cfg(unix)]
     if file.metadata()?.mode() & 0o077 != 0 {
         return refuse(format_args!(
@@ -194,12 +201,7 @@ pub(super) fn read(path: &Path) -> io::Result<Saved> {
             path.display()
         ));
     }
-    let mut bytes = Zeroizing::new(Vec::with_capacity(2048));
-    file.take(1024)
-        .read_to_end(&mut bytes)
-        .map_err(about("cannot read", path))?;
-    Saved::from_bytes(&bytes)
-        .or_else(|error| refuse(format_args!("{} is no key file: {error}", path.display())))
+    Ok(saved)
 }
 
 fn refuse<T>(problem: impl Display) -> io::Result<T> {

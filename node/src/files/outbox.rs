@@ -1,7 +1,7 @@
 //! The sealed outbox beside the key file, and the thread for the writes that messages cause.
 //!
 //! The file is whole at every moment. It ends in the node's own notes: whether a message that the
-//! series has handed out was on no disk when it was written, and the ids.
+//! series has handed out was on no disk when it was written, the roster that it is for, and the ids.
 
 use std::fs::{self, File};
 use std::io::{self, Read};
@@ -16,7 +16,9 @@ use tracing::{error, warn};
 use super::ids::Ids;
 use super::inbox::Inbox;
 use super::key::{KeyFile, Owner, about, beside, fill, sync_folder};
+use super::numbering::Numbering;
 use super::seal::Seal;
+use crate::bytes::take;
 use crate::lock;
 
 /// How much more is read than we would write, for an outbox that a larger room has left.
@@ -24,7 +26,7 @@ const SLACK: u64 = 80 << 20;
 /// The drafts of a write that is waited for, and of one that is not.
 const DRAFTS: [&str; 2] = [".new", ".queued"];
 const NOTES: u8 = b'N';
-const NOTES_LEN: usize = 1 + Ids::STORED_LEN + Seal::OVERHEAD;
+const NOTES_LEN: usize = 1 + Numbering::LEN + Ids::STORED_LEN + Seal::OVERHEAD;
 /// How soon the inbox is tried again.
 const RETRY: Duration = Duration::from_secs(1);
 
@@ -40,13 +42,17 @@ pub(crate) struct Progress {
 pub(crate) struct Edition {
     pub bytes: Vec<u8>,
     pub ids: Ids,
+    pub numbering: Numbering,
     pub last_message: u64,
+    /// Whether mail can come, and be lost, before the next write.
+    pub expects_mail: bool,
 }
 
 /// What an earlier start has left.
 pub(crate) struct Found {
     pub bytes: Vec<u8>,
     pub ids: Ids,
+    pub numbering: Option<Numbering>,
     pub has_lost_mail: bool,
 }
 
@@ -182,18 +188,15 @@ impl Shelf {
     }
 
     /// A copy that a later one has overtaken is thrown away.
-    fn replace(
-        &self,
-        ending: &str,
-        serial: u64,
-        Edition { mut bytes, ids, .. }: Edition,
-    ) -> io::Result<()> {
+    fn replace(&self, ending: &str, serial: u64, edition: Edition) -> io::Result<()> {
+        let mut bytes = edition.bytes;
         let has_unstored = self
             .inbox
             .as_ref()
-            .is_some_and(|inbox| inbox.unstored() > 0);
+            .is_some_and(|inbox| edition.expects_mail || inbox.unstored() > 0);
         let mut notes = vec![u8::from(has_unstored)];
-        ids.write(&mut notes);
+        edition.numbering.write(&mut notes);
+        edition.ids.write(&mut notes);
         bytes.extend(self.seal.close(NOTES, &notes)?);
         let draft = self.owner.draft(&self.path, ending)?;
         fill(draft.as_file(), &bytes)?;
@@ -215,11 +218,12 @@ impl Shelf {
         file.take(len as u64 + SLACK).read_to_end(&mut bytes)?;
         let notes = bytes.split_off(bytes.len().saturating_sub(NOTES_LEN));
         let notes = self.seal.open(NOTES, &notes).unwrap_or_default();
-        let (flag, ids) = notes.split_first().unwrap_or((&0, &[]));
+        let notes = &mut notes.as_slice();
         Ok(Some(Found {
             bytes,
-            ids: Ids::read(ids),
-            has_lost_mail: *flag != 0,
+            has_lost_mail: take(notes) == Some([1]),
+            numbering: Numbering::read(notes),
+            ids: Ids::read(notes),
         }))
     }
 }
@@ -244,7 +248,9 @@ mod tests {
             let edition = Edition {
                 bytes: vec![serial as u8],
                 ids: Ids::default(),
+                numbering: Numbering::read(&mut &[0; Numbering::LEN][..]).unwrap(),
                 last_message: 0,
+                expects_mail: false,
             };
             file.shelf.write(DRAFTS[1], serial, edition).unwrap();
             let found = file.shelf.read(1).unwrap().unwrap();

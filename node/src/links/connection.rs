@@ -4,6 +4,7 @@ use std::future::poll_fn;
 use std::io;
 use std::mem::MaybeUninit;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -17,6 +18,7 @@ use tokio_util::codec::{Decoder, LengthDelimitedCodec};
 use tokio_util::sync::CancellationToken;
 use tracing::debug;
 
+use super::greeting::Hellos;
 use super::{Arrival, Links, Log, Note, RETRY, log};
 use crate::lock;
 
@@ -33,7 +35,12 @@ pub(super) enum End {
 
 impl Links {
     /// Uses a connection until it breaks, or until its peer makes another.
-    pub(super) async fn serve(&self, party: PartyId, mut stream: TcpStream) -> End {
+    pub(super) async fn serve(
+        self: &Arc<Self>,
+        party: PartyId,
+        mut stream: TcpStream,
+        hellos: Hellos,
+    ) -> End {
         let Some(peer) = self.peers.get(party.index()) else {
             return End::Broken;
         };
@@ -51,10 +58,17 @@ impl Links {
             (true, false) => (patience / 2, 3 * seldom),
             (false, _) => (seldom, patience * 3 / 4),
         };
-        let (reader, writer) = stream.split();
+        let (reader, mut writer) = stream.split();
+        let write = async {
+            self.write(&peer.log, &mut writer, beat, &ours).await?;
+            let note = Note::Replaced(self.prove_replaced(party, &hellos).await?);
+            writer.write_all(&framed(&note.to_bytes())).await?;
+            // Closing at once could reset the connection before that is read.
+            std::future::pending().await
+        };
         let ended = tokio::select! {
-            ended = self.read(party, reader, silence, &ours) => ended,
-            ended = self.write(&peer.log, writer, beat, &ours) => ended,
+            ended = self.read((party, &hellos), reader, silence, &ours) => ended,
+            ended = write => ended,
             // A peer that reads nothing is not waited for.
             () = async { ours.cancelled().await; sleep(GRACE).await } => Ok(End::Broken),
         };
@@ -68,8 +82,8 @@ impl Links {
 
     /// An idle link holds no buffer, as a server has thousands of them.
     async fn read(
-        &self,
-        from: PartyId,
+        self: &Arc<Self>,
+        (from, hellos): (PartyId, &Hellos),
         mut reader: ReadHalf<'_>,
         silence: Duration,
         ours: &CancellationToken,
@@ -92,7 +106,10 @@ impl Links {
             while let Some(frame) = codec.decode(&mut bytes)? {
                 match (frame[..].try_into(), Note::read(&frame)) {
                     (Ok(time), _) => self.note_time(from, time),
-                    (_, Some(Note::Replaced)) if from < self.me => return Ok(End::Replaced),
+                    (_, Some(Note::Replaced(proof))) if from < self.me => {
+                        let is_true = self.is_replaced(from, hellos, proof).await?;
+                        return Ok(if is_true { End::Replaced } else { End::Broken });
+                    }
                     (_, Some(Note::Stall(mut stall))) if self.group.is_relay(from) => {
                         stall.named.retain(|&party| self.group.has(party));
                         self.hand_on(Arrival::Stall(from, stall)).await?;
@@ -116,25 +133,21 @@ impl Links {
         sent.map_err(|_| io::ErrorKind::BrokenPipe.into())
     }
 
-    /// An idle link carries the time, which shows that it is alive.
+    /// An idle link carries the time, which shows that it is alive. It ends between frames, once it is replaced.
     async fn write(
         &self,
         log: &Log,
-        mut writer: WriteHalf<'_>,
+        writer: &mut WriteHalf<'_>,
         beat: Duration,
         ours: &CancellationToken,
-    ) -> io::Result<End> {
+    ) -> io::Result<()> {
         let mut sent = log.start();
         loop {
             let Some(next) = ours
                 .run_until_cancelled(timeout(beat, log.after(&mut sent)))
                 .await
             else {
-                writer
-                    .write_all(&framed(&Note::Replaced.to_bytes()))
-                    .await?;
-                // Closing at once could reset the connection before that is read.
-                return std::future::pending().await;
+                return Ok(());
             };
             let bytes = match next {
                 Ok(mut chunks) if chunks.len() == 1 => chunks.swap_remove(0),

@@ -7,11 +7,11 @@ use std::time::{Duration, Instant};
 use protocol_machine::PartyId;
 use tokio::net::{TcpStream, lookup_host};
 use tokio::time::{sleep, timeout};
-use tracing::warn;
+use tracing::{info, warn};
 
 use super::addresses::Addresses;
 use super::connection::End;
-use super::greeting::Greeted;
+use super::greeting::{Greeted, Hellos};
 use super::{Arrival, Links, RETRY};
 use crate::door::GREETING_TIME;
 use crate::files::{Change, Unfit};
@@ -33,15 +33,17 @@ impl Links {
         let mut addresses = Addresses::default();
         let mut pause = RETRY;
         let mut yielded = least;
-        let mut told = String::new();
+
         loop {
             let reached = timeout(GREETING_TIME, self.reach(peer, address, &mut addresses)).await;
             match reached.unwrap_or_else(|late| Err(late.into())) {
-                Ok(stream) => {
+                Ok((stream, hellos)) => {
                     pause = RETRY;
-                    told.clear();
+                    if self.note_problem(peer, None) {
+                        info!("{name} is reached");
+                    }
                     let began = Instant::now();
-                    let end = self.serve(peer, stream).await;
+                    let end = self.serve(peer, stream, hellos).await;
                     if began.elapsed() > 2 * most {
                         yielded = least;
                     }
@@ -55,11 +57,10 @@ impl Links {
                         yielded = (2 * yielded).min(most);
                     }
                 }
-                Err(error) if error.to_string() == told => {}
-                Err(error) => {
-                    warn!("cannot reach {name} at {address}, and keep trying: {error}");
-                    told = error.to_string();
+                Err(error) if self.note_problem(peer, Some(error.to_string())) => {
+                    warn!("cannot reach {name} at {address}, and keep trying: {error}")
                 }
+                Err(_) => {}
             }
             sleep(pause.mul_f64(rand::random_range(0.5..1.0))).await;
             pause = (2 * pause)
@@ -73,7 +74,7 @@ impl Links {
         peer: PartyId,
         address: &str,
         addresses: &mut Addresses,
-    ) -> io::Result<TcpStream> {
+    ) -> io::Result<(TcpStream, Hellos)> {
         let mut stream = addresses
             .connect(lookup_host(address).await?.collect())
             .await?;
@@ -81,7 +82,7 @@ impl Links {
         addresses.confirm();
         self.vouch(peer, None);
         match greeted {
-            Greeted::Alike => Ok(stream),
+            Greeted::Alike(hellos) => Ok((stream, hellos)),
             Greeted::Changed(change) => {
                 let verdict = self.weigh(peer, change).await;
                 Err(io::Error::other(format!(
@@ -97,7 +98,7 @@ impl Links {
             Ok(next) => next,
             Err(Unfit::Older) => return "which is older than ours",
             Err(Unfit::RemovesUs) => return "from which we have been removed",
-            Err(Unfit::Other) => return "which is no later edition of ours",
+            Err(Unfit::Other) => return "which was not made from ours by `add` and `remove` alone",
         };
         let digest = Some(next.digest());
         self.vouch(server, digest);
@@ -110,6 +111,13 @@ impl Links {
             let _ = self.arrivals.send(Arrival::Change(Box::new(next))).await;
         }
         "with other members; we take it when half of the servers have it"
+    }
+
+    /// Says whether that is news.
+    fn note_problem(&self, relay: PartyId, problem: Option<String>) -> bool {
+        self.peers.get(relay.index()).is_some_and(|peer| {
+            std::mem::replace(&mut *lock(&peer.problem), problem.clone()) != problem
+        })
     }
 
     fn vouch(&self, server: PartyId, digest: Option<[u8; 32]>) {

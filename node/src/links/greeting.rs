@@ -22,10 +22,15 @@ use crate::files::Change;
 /// It changes with the series' frames, so that parties who cannot run together say so at once.
 const VERSION: u8 = 2;
 
+const REPLACED: &[u8] = b"replaced";
+
 type Hello = [u8; 37];
 
+/// Both hellos, which set a connection apart from all others.
+pub(super) struct Hellos(Vec<u8>);
+
 pub(super) enum Greeted {
-    Alike,
+    Alike(Hellos),
     /// A server has proved that this is what its group has.
     Changed(Change),
 }
@@ -128,10 +133,8 @@ impl Links {
         let proof = self.prove(peer, hellos.clone()).await?;
         stream.write_all(&[&ours[..], &proof].concat()).await?;
         if self.is_alike(&theirs) {
-            return self
-                .check(stream, peer, theirs, hellos)
-                .await
-                .map(|()| Greeted::Alike);
+            self.check(stream, peer, theirs, hellos.clone()).await?;
+            return Ok(Greeted::Alike(Hellos(hellos)));
         }
         let change = self.ask_what_changed(stream, peer, theirs, hellos).await;
         change
@@ -161,7 +164,10 @@ impl Links {
         Ok(Change::read(&change).ok_or(io::ErrorKind::InvalidData)?)
     }
 
-    pub(super) async fn welcome(self: &Arc<Self>, stream: &mut TcpStream) -> io::Result<PartyId> {
+    pub(super) async fn welcome(
+        self: &Arc<Self>,
+        stream: &mut TcpStream,
+    ) -> io::Result<(PartyId, Hellos)> {
         stream.set_nodelay(true)?;
         let ours = self.hello();
         stream.write_all(&ours).await?;
@@ -174,8 +180,32 @@ impl Links {
             return Err(io::ErrorKind::InvalidData.into());
         }
         self.check(stream, peer, theirs, hellos.clone()).await?;
-        let proof = self.prove(peer, hellos).await?;
-        stream.write_all(&proof).await.map(|()| peer)
+        let proof = self.prove(peer, hellos.clone()).await?;
+        stream
+            .write_all(&proof)
+            .await
+            .map(|()| (peer, Hellos(hellos)))
+    }
+
+    pub(super) async fn prove_replaced(
+        self: &Arc<Self>,
+        peer: PartyId,
+        Hellos(hellos): &Hellos,
+    ) -> io::Result<[u8; 16]> {
+        self.prove(peer, [hellos, REPLACED].concat()).await
+    }
+
+    pub(super) async fn is_replaced(
+        self: &Arc<Self>,
+        peer: PartyId,
+        Hellos(hellos): &Hellos,
+        proof: [u8; 16],
+    ) -> io::Result<bool> {
+        let challenge = [hellos, REPLACED].concat();
+        self.exchange(peer, move |greeter, key| {
+            greeter.verify(peer, key, &challenge, &proof)
+        })
+        .await
     }
 
     /// Only a member that proves its key in some edition of our group is told.

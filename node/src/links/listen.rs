@@ -67,9 +67,9 @@ impl Links {
     }
 
     async fn answer(self: Arc<Self>, mut stream: TcpStream) {
-        if let Ok(peer) = self.welcome(&mut stream).await {
+        if let Ok((peer, hellos)) = self.welcome(&mut stream).await {
             let links = Arc::clone(&self);
-            self.spawn(async move { _ = links.serve(peer, stream).await });
+            self.spawn(async move { _ = links.serve(peer, stream, hellos).await });
         }
     }
 }

@@ -58,6 +58,8 @@ struct Peer {
     skew: AtomicI64,
     /// The digest of the later edition that it vouched for when we last dialled it.
     vouches: Mutex<Option<[u8; 32]>>,
+    /// Why we could not reach it when we last dialled.
+    problem: Mutex<Option<String>>,
 }
 
 pub(crate) struct Links {
@@ -164,6 +166,10 @@ impl Links {
                 .as_ref()
                 .is_some_and(|token| !token.is_cancelled())
         })
+    }
+
+    pub fn problem(&self, party: PartyId) -> Option<String> {
+        lock(&self.peers.get(party.index())?.problem).clone()
     }
 
     /// Whether it is connected, and has about our time.

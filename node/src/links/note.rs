@@ -1,4 +1,4 @@
-//! What a link carries beside frames and the time. It bears no tag, so nothing that a run sends may depend on it.
+//! What a link carries beside frames and the time. Nothing that a run sends may depend on it.
 
 use protocol_machine::PartyId;
 
@@ -11,11 +11,11 @@ pub(crate) const NAMED: usize = 16;
 
 pub(super) enum Note {
     Stall(Stall),
-    /// Another connection with your key has taken the place of this one.
-    Replaced,
+    /// Another connection with your key has taken the place of this one. It has a proof, as it makes us wait.
+    Replaced([u8; 16]),
 }
 
-/// Whom a relay has waited for in vain.
+/// Whom a relay has waited for in vain. It bears no proof.
 #[derive(Clone)]
 pub(crate) struct Stall {
     pub run: u64,
@@ -28,8 +28,9 @@ pub(crate) struct Stall {
 
 impl Note {
     pub fn to_bytes(&self) -> Vec<u8> {
-        let Self::Stall(stall) = self else {
-            return vec![MARK, 2];
+        let stall = match self {
+            Self::Stall(stall) => stall,
+            Self::Replaced(proof) => return [&[MARK, 2][..], proof].concat(),
         };
         let mut bytes = vec![MARK, 1];
         bytes.extend(stall.run.to_be_bytes());
@@ -47,7 +48,7 @@ impl Note {
     pub fn read(bytes: &[u8]) -> Option<Self> {
         let input = &mut match bytes {
             [MARK, 1, rest @ ..] => rest,
-            [MARK, 2] => return Some(Self::Replaced),
+            [MARK, 2, proof @ ..] => return proof.try_into().ok().map(Self::Replaced),
             _ => return None,
         };
         let run = take_u64(input)?;

@@ -178,3 +178,21 @@ fn mail_that_could_not_be_stored_before_a_kill_is_reported() {
     std::fs::remove_dir(group.path("m1.key.inbox/file.new")).unwrap();
     group.start("m1", "--json").output.wait_for("missed");
 }
+
+#[test]
+fn send_says_that_it_waits_for_room_and_its_line_is_dropped_when_it_stops() {
+    let group = Group::new(2, 1, 1000, "");
+    let mut member = group.start("m0", "");
+    member.log.wait_for("was not held");
+    assert!(group.send("m0", "", &"s0 x\n".repeat(16)).status.success());
+    let mut sender = Process::new(&mut group.command("send --key m0.key"), true);
+    sender.say("s0 one too many");
+    sender.log.wait_for("line 1 waits for room in the outbox");
+    drop(sender);
+    member.log.wait_for("line 1 and all after it were not sent");
+    assert!(
+        group
+            .error("inbox --key group.toml")
+            .contains("is no key file")
+    );
+}

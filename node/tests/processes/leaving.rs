@@ -69,6 +69,8 @@ fn what_lay_in_a_dead_readers_pipe_is_printed_at_the_next_start() {
         .wait_for("cannot write the output, so what arrives is kept");
     deaf.signal("TERM");
     assert!(deaf.exit().success());
+    let mut clearer = group.shell("\"$0\" inbox --key m1.key --clear | sleep 1");
+    clearer.exit();
     let again = group.start("m1", "");
     eventually(|| (again.output.all().len() == MESSAGES).then_some(()));
     assert_eq!(

@@ -45,7 +45,7 @@ fn add_and_remove_keep_all_else_and_a_name_keeps_its_key() {
         (format!("add m0 {fresh}"), "in the group already"),
         (format!("add m9 {known}"), "m1 already has this key"),
         ("remove s0".into(), "is a server"),
-        ("remove m0 m1".into(), "no party has the name \"m1\""),
+        ("remove m0 m1".into(), "m1 has been removed already"),
     ] {
         assert!(group.error(&flags).contains(says), "{flags}");
     }
@@ -80,12 +80,19 @@ fn on_a_board_all_carries_over_for_a_member_who_stays_and_one_who_sleeps() {
     let changed = json!({"event": "changed", "added": ["m3"], "removed": ["m0"], "digest": digest(&group, "new.toml")});
     assert_eq!(stayer.output.wait_for("changed"), changed.to_string());
     leaver.log.wait_for("from which we have been removed");
+    assert!(
+        group
+            .text("status --key m0.key")
+            .contains("from which we have been removed")
+    );
     let mut newcomer = group.start("m3", "--group new.toml");
     stayer.say(&json!({"to": "m3", "text": "welcome", "named": true}).to_string());
     newcomer.output.wait_for("received from m1 \"welcome\"");
 
     let mut sleeper = group.start("m2", "");
-    sleeper.output.wait_for("received from m0 \"goodbye\"");
+    sleeper
+        .output
+        .wait_for("received from m0 (removed) \"goodbye\"");
     eventually(|| (sleeper.output.all().len() == 3).then_some(()));
     let mail = sleeper.output.all().concat();
     assert!(
@@ -101,10 +108,15 @@ fn on_a_board_all_carries_over_for_a_member_who_stays_and_one_who_sleeps() {
         .start("m2", "")
         .log
         .wait_for("which the servers gave us");
+    std::fs::remove_file(group.path("m2.key.group")).unwrap();
+    group
+        .start("m2", "")
+        .log
+        .wait_for("lacks or changes members that this key has known");
 }
 
 #[test]
-fn in_direct_delivery_messages_find_their_recipients_and_one_to_the_removed_is_lost() {
+fn in_direct_delivery_messages_find_their_recipients_and_one_to_the_removed_makes_way() {
     let group = Group::new(2, 3, 1000, "--quorum 1");
     let [mut writer, mut reader] = ["m1", "m2"].map(|name| group.start(name, "--named"));
     ["m2 before", "m0 never"]
@@ -114,7 +126,7 @@ fn in_direct_delivery_messages_find_their_recipients_and_one_to_the_removed_is_l
     group.write("new.toml", group.read("group.toml"));
     group.text("remove m0 --group new.toml");
     let _servers = ["s0", "s1"].map(|name| group.start(name, "--group new.toml"));
-    writer.log.wait_for("message 2: lost");
+    writer.log.wait_for("message 2: unknown");
     reader.output.wait_for("received from m1 \"before\"");
     writer.say("m0 no more");
     writer.say("m2 after");
@@ -155,6 +167,32 @@ fn a_member_takes_no_change_from_too_few_servers_and_none_but_of_members() {
     member.log.wait_for("adding [\"m2\"]");
     assert_eq!(digest(&group, "m0.key.group"), digest(&group, "new.toml"));
     drop((first, second));
+    // A server goes back only without its outbox.
+    ["s0", "s1"]
+        .map(|name| group.path(&format!("{name}.key.outbox")))
+        .iter()
+        .for_each(|path| _ = std::fs::remove_file(path));
     let _back = ["s0", "s1"].map(|name| start(name, "group.toml"));
     member.log.wait_for("which is older than ours");
+}
+
+#[test]
+fn a_waiting_message_never_goes_to_another_newcomer_with_its_recipients_number() {
+    let group = Group::new(2, 1, 1000, "");
+    for (name, file) in [("first", "first.toml"), ("second", "second.toml")] {
+        group.write(file, group.read("group.toml"));
+        add(&group, name, file);
+    }
+    let mut writer = group.start("m0", "--group first.toml");
+    writer.log.wait_for("was not held");
+    assert!(group.send("m0", "", "first hello").status.success());
+    drop(writer);
+    group
+        .start("m0", "--group second.toml")
+        .log
+        .wait_for("could go astray");
+    group
+        .start("m0", "--group first.toml")
+        .log
+        .wait_for("message 1 is still in the outbox");
 }

@@ -127,15 +127,6 @@ impl<B: Bytes> Outbox<B> {
         });
     }
 
-    /// Ends each message whose recipient `has_left`.
-    pub fn abandon(&mut self, has_left: impl Fn(PartyId) -> bool) {
-        self.update(|letter| {
-            if !letter.is_finished() && has_left(PartyId::new(letter.to())) {
-                letter.abandon();
-            }
-        });
-    }
-
     /// Draws the consequences of an announced history, and wipes each text that has left.
     pub fn settle(&mut self, history: History, certainty: Certainty) {
         self.update(|letter| letter.settle(history, certainty));
@@ -172,9 +163,19 @@ impl<B: Bytes> Outbox<B> {
                 .filled()
                 .take(row)
                 .map(|(_, older)| older.letter);
-            let load = message.letter.load(&mut slots, run.is_present(to), older);
+            // A message for a removed member takes its slots as before. Were it dropped when we learn
+            // of the removal, what we send would depend on which editions of the group we heard of.
+            let is_removed = message.letter.goes_in_every_run() && !run.is_present(to);
+            let load = message
+                .letter
+                .load(&mut slots, is_removed || run.is_present(to), older);
+            if is_removed && load.is_some() {
+                message.letter.doubt();
+            }
             self.messages.set(row, message);
-            let Some(load) = load else { continue };
+            let Some(load) = load.filter(|_| !is_removed) else {
+                continue;
+            };
             let text = self
                 .messages
                 .body(row)

@@ -24,8 +24,7 @@ record! {
         Posted = 3,
         /// An unnamed message had its turn and is not on the board, but a server may have seen it.
         ///
-        /// Sending it again narrows its sender down to those who were in both runs. In direct delivery
-        /// this is the fate of a message whose recipient was removed from the group.
+        /// Sending it again narrows its sender down to those who were in both runs.
         Lost = 4,
     }
 }
@@ -203,11 +202,14 @@ impl Letter {
         })
     }
 
-    /// Its recipient is no longer in the group.
-    pub const fn abandon(&mut self) {
-        self.gone = self.pieces;
-        self.flight = None;
-        self.news = Some(Fate::Lost);
+    /// Whether only a removal can keep its recipient out of a run.
+    pub fn goes_in_every_run(&self) -> bool {
+        self.reach == Reach::EveryRun
+    }
+
+    /// Pieces of it have had their slots, and were not sent.
+    pub const fn doubt(&mut self) {
+        self.certainty = Certainty::Doubtful;
     }
 
     /// What is left of a finished letter: its fate, and nothing of whom it was for.

@@ -272,9 +272,7 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
             Err(Error::ForeignOutbox) => open(secret)?,
             Err(error) => return Err(error),
         }
-        if let Post::Direct { outbox, .. } = &mut self.post {
-            outbox.abandon(|to| !self.group.has(to));
-        }
+
         self.has_undated = true;
         Ok(())
     }

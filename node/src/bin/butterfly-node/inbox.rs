@@ -3,9 +3,9 @@
 use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::thread::sleep;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use butterfly_node::{Event, Inbox};
 
 use crate::log::{self, tell};
@@ -14,6 +14,7 @@ use crate::show::Style;
 
 /// How often `--follow` looks, and how long a reader has for the last lines.
 const PAUSE: Duration = Duration::from_millis(200);
+const LAST_WAIT: Duration = Duration::from_secs(30);
 
 #[derive(clap::Args)]
 pub struct Flags {
@@ -49,14 +50,20 @@ pub fn run(flags: &Flags) -> Result<()> {
         if !flags.clear {
             receipts.forget();
         }
-        if receipts.clear_read()? || flags.follow {
-            sleep(PAUSE);
-        }
+        receipts.clear_read()?;
         if printed.is_err() || !flags.follow || !output::has_reader() {
             break printed;
         }
+        sleep(PAUSE);
     };
-    receipts.finish()?;
+    let began = Instant::now();
+    while receipts.clear_read()? {
+        ensure!(
+            began.elapsed() < LAST_WAIT,
+            "the last lines are not being read, so their messages stay in the inbox"
+        );
+        sleep(PAUSE / 20);
+    }
     match printed {
         // A reader that has left wants no more.
         Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),

@@ -129,7 +129,7 @@ pub fn run(flags: &Flags) -> Result<()> {
 
     let write = || {
         let path = std::path::absolute(&flags.group)?;
-        let mut builder = tempfile::Builder::new();
+        let builder = &mut tempfile::Builder::new();
         #[cfg(unix)]
         builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
         let mut draft = builder.tempfile_in(path.parent().unwrap_or(&path))?;
@@ -145,6 +145,9 @@ pub fn run(flags: &Flags) -> Result<()> {
         tell(
             "warning: without --board, anyone on the wire counts each party's mail, which soon shows who talks to whom",
         );
+    }
+    if flags.period_ms < 1000 {
+        tell("warning: the period is in milliseconds, and few runs fit into less than a second");
     }
     warn_of(&group);
     Ok(())

@@ -47,13 +47,14 @@ impl Answer {
     }
 }
 
-/// Ends when every line has its answer.
+/// Ends when every line has its answer. `note_wait` is shown each line that finds the outbox full, again and again.
 pub async fn feed(
     input: impl AsyncBufRead + Unpin,
     source: Source,
     reading: Reading,
     sender: &Sender,
     answers: mpsc::Sender<Answer>,
+    note_wait: impl Fn(u64),
 ) {
     let (read, lines) = mpsc::channel(1);
     let mut held = Held {
@@ -63,7 +64,7 @@ pub async fn feed(
     };
     tokio::join!(
         read_lines(input, source, reading, read),
-        held.queue_all(sender, answers)
+        held.queue_all(sender, answers, note_wait)
     );
 }
 
@@ -75,7 +76,12 @@ struct Held {
 }
 
 impl Held {
-    async fn queue_all(&mut self, sender: &Sender, answers: mpsc::Sender<Answer>) -> Option<()> {
+    async fn queue_all(
+        &mut self,
+        sender: &Sender,
+        answers: mpsc::Sender<Answer>,
+        note_wait: impl Fn(u64),
+    ) -> Option<()> {
         loop {
             let has_room = self.has_room();
             tokio::select! {
@@ -89,6 +95,7 @@ impl Held {
             while let Some(answer) = self.next(sender) {
                 answers.send(answer).await.ok()?;
             }
+            self.waiting.front().inspect(|line| note_wait(line.number));
         }
     }
 

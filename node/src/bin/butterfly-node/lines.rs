@@ -72,7 +72,7 @@ impl Line {
         let line = line.trim_start_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
         let line = Some(line.strip_suffix('\r').unwrap_or(line)).filter(|line| !line.is_empty())?;
         let written = match reading.json {
-            true => serde_json::from_str(line).map_err(|_| EXPECTED),
+            true => serde_json::from_str(line).map_err(explain),
             false => read_text(line),
         };
         let id = match &written {
@@ -102,6 +102,18 @@ impl Line {
     }
 }
 
+/// Its own words could quote the line.
+fn explain(error: serde_json::Error) -> &'static str {
+    let words = error.to_string();
+    match words.as_str() {
+        _ if words.starts_with("unknown field") => {
+            r#"a line has no other keys than "to", "reply", "text", "bytes", "named" and "id""#
+        }
+        _ if words.contains("expected u8") => r#""bytes" are numbers from 0 to 255"#,
+        _ => EXPECTED,
+    }
+}
+
 fn read_text(line: &str) -> Result<Written, &'static str> {
     let (to, text) = line
         .split_once([' ', '\t'])
@@ -117,6 +129,11 @@ fn read_text(line: &str) -> Result<Written, &'static str> {
 
 impl Written {
     fn into_letter(self, named_by_default: bool) -> Result<Letter, &'static str> {
+        if self.id.as_ref().is_some_and(Value::is_f64) {
+            return Err(
+                "an id that is a number must be a whole one of up to 64 bits; make it a string",
+            );
+        }
         let text = match (self.text, self.bytes) {
             (Some(text), None) => text.into(),
             (None, Some(bytes)) => bytes,

@@ -46,6 +46,9 @@ enum Command {
     Check {
         #[arg(default_value = "group.toml")]
         group: PathBuf,
+        /// The same, as the other commands take it
+        #[arg(long = "group", value_name = "GROUP", conflicts_with = "group")]
+        named_group: Option<PathBuf>,
         /// Print one JSON object
         #[arg(long)]
         json: bool,
@@ -56,7 +59,7 @@ enum Command {
     Remove(members::Remove),
     /// Take part until stopped: read lines of "NAME text", and print what arrives
     Run(run::Flags),
-    /// Give a running node lines of "NAME text", and wait until it has stored them
+    /// Give a running node lines of "NAME text" from standard input, and wait until it has stored them
     Send {
         /// Our key file
         #[arg(long)]
@@ -87,9 +90,11 @@ fn main() -> ExitCode {
             .map_err(Into::into)
             .and_then(|public| print(&format!("{public}\n"))),
         Command::Init(flags) => init::run(&flags),
-        Command::Check { group, json } => {
-            read_group(&group).and_then(|group| check::run(&group, json))
-        }
+        Command::Check {
+            group,
+            named_group,
+            json,
+        } => read_group(&named_group.unwrap_or(group)).and_then(|group| check::run(&group, json)),
         Command::Add(flags) => members::add(&flags),
         Command::Remove(flags) => members::remove(&flags),
         Command::Run(flags) => signals::ignore_the_terminal()

@@ -46,7 +46,7 @@ pub fn remove(flags: &Remove) -> Result<()> {
 fn report(path: &Path, edited: Result<GroupFile, butterfly_node::Error>) -> Result<()> {
     let group = edited.with_context(|| path.display().to_string())?;
     tell(&format!(
-        "{} now has {} members and the digest {}\ngive it to any newcomer, and restart the servers with it; the other members take it from them",
+        "{} now has {} members and the digest {}\ngive it to any newcomer, and restart the servers with it; the other members take it from them, if nothing but members, addresses and the patience has changed",
         path.display(),
         group.group().members(),
         hex::encode(group.digest())

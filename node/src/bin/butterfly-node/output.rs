@@ -61,14 +61,18 @@ impl Printer {
         let numbers = self.receipts.inbox.numbers()?;
         self.seen
             .retain(|number| numbers.binary_search(number).is_ok());
+        let mut follows_a_loss = false;
         for number in numbers {
             if self.seen.contains(&number) {
                 continue;
             }
             match self.receipts.inbox.get(number) {
                 Ok(Some(event)) => {
-                    show(&event, self.style).map_or(Ok(()), |line| self.print(&line))?;
-                    note(&event);
+                    if !(follows_a_loss && event == Event::Missed) {
+                        show(&event, self.style).map_or(Ok(()), |line| self.print(&line))?;
+                        note(&event);
+                    }
+                    follows_a_loss = event == Event::Missed;
                     let written = &mut *self.receipts.lock();
                     written.entries.push_back((number, written.bytes));
                 }

@@ -109,7 +109,13 @@ pub async fn run(flags: Flags) -> Result<()> {
         () = signals.ctrl_c() => bail!("left at once; what is stored goes on at the next start"),
     }
     let unstored = inbox.unstored();
-    let kept = inbox.numbers()?.len().saturating_sub(unstored);
+    let is_message = |number: &u64| !matches!(inbox.get(*number), Ok(None | Some(Event::Missed)));
+    let kept = inbox
+        .numbers()?
+        .into_iter()
+        .filter(is_message)
+        .count()
+        .saturating_sub(unstored);
     if kept > 0 {
         warn!(
             "{kept} received messages were not printed, and are kept for `inbox` or the next `run`"
@@ -138,6 +144,7 @@ async fn converse(node: &mut Node, reading: Reading, output: &Output) {
             reading,
             &sender,
             answered,
+            |_| {},
         )
         .await;
         std::future::pending().await
@@ -186,7 +193,7 @@ impl Output {
             let first = std::iter::once(None);
             for line in first.chain(std::iter::from_fn(|| taken.blocking_recv())) {
                 let messages = if prints_messages {
-                    printer.print_inbox(|_| {})
+                    printer.print_inbox(note_loss)
                 } else {
                     Ok(())
                 };
@@ -258,6 +265,13 @@ impl Output {
             );
         }
         Ok(())
+    }
+}
+
+/// Text has no line for it, and it may be from an earlier start.
+fn note_loss(event: &Event) {
+    if *event == Event::Missed {
+        warn!("the inbox says that messages to us may have been lost");
     }
 }
 

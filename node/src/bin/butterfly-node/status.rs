@@ -4,7 +4,7 @@ use butterfly_node::run_series::message_board::Outcome;
 use butterfly_node::{Event, Status, Wait};
 use serde_json::{Value, json};
 
-use crate::show::{self, date};
+use crate::show::{self, date, with};
 
 const fn wait_name(wait: Wait) -> &'static str {
     match wait {
@@ -15,10 +15,14 @@ const fn wait_name(wait: Wait) -> &'static str {
 }
 
 pub fn json(status: &Status) -> Value {
-    let links = status
-        .links()
-        .iter()
-        .map(|(name, is_up)| json!({"name": name, "connected": is_up}));
+    let link = |(name, is_up): &(String, bool)| {
+        let problem = status.problems().iter().find(|(other, _)| other == name);
+        with(
+            json!({"name": name, "connected": is_up}),
+            [("problem", problem.map(|(_, problem)| json!(problem)))],
+        )
+    };
+    let links = status.links().iter().map(link);
     let outbox = status
         .outbox()
         .map(|(number, wait)| json!({"number": number, "waits_for": wait_name(wait)}));
@@ -53,6 +57,12 @@ pub fn text(status: &Status) -> String {
         status.links().len()
     ));
     lines.extend((!down.is_empty()).then(|| format!("not connected: {}", down.join(", "))));
+    lines.extend(
+        status
+            .problems()
+            .iter()
+            .map(|(name, problem)| format!("cannot reach {name}: {problem}")),
+    );
     lines.extend(status.barred_until().map(|time| format!("this key has been in a run ahead of our clock, and takes part again at {}; the log says how to recover", date(time))));
     lines.extend(status.runs().filter_map(describe));
     lines.push(match status.waiting_for() {

@@ -9,7 +9,7 @@ use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::UnixStream;
 use tokio::net::unix::OwnedReadHalf;
 
-use super::{DONE, Place, Request};
+use super::{DONE, Place, Request, WAITING};
 use crate::lines::Reading;
 use crate::log::tell;
 use crate::print;
@@ -86,10 +86,18 @@ async fn call(key: &Path, request: &Request) -> Result<UnixStream> {
 
 async fn read(answers: OwnedReadHalf, mut take: impl FnMut(Value) -> Result<()>) -> Result<()> {
     let mut lines = BufReader::new(answers).lines();
+    let mut told = String::new();
     while let Ok(Some(line)) = lines.next_line().await {
         match line.as_str() {
-            "" => {}
+            _ if line.is_empty() || line == told => {}
             DONE => return Ok(()),
+            _ if line.starts_with(WAITING) => {
+                tell(&format!(
+                    "line {} waits for room in the outbox; if you stop now, it is not sent",
+                    line.trim_start_matches(WAITING)
+                ));
+                told = line;
+            }
             answer => take(serde_json::from_str(answer)?)?,
         }
     }

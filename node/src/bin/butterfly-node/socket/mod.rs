@@ -21,6 +21,8 @@ use tokio::net::UnixStream;
 use crate::lines::Reading;
 
 const DONE: &str = "done";
+/// It comes before the number of a line that waits for room in the outbox.
+const WAITING: &str = "waiting ";
 
 /// A later version gets other names.
 #[derive(Deserialize, Serialize)]

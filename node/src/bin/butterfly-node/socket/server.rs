@@ -3,6 +3,7 @@
 use std::os::unix::fs::{FileTypeExt, lchown};
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 use std::{fs, io};
 
@@ -18,7 +19,7 @@ use tokio::task::JoinHandle;
 use tokio::time::{sleep, timeout};
 use tokio_util::task::TaskTracker;
 
-use super::{DONE, Place, Request};
+use super::{DONE, Place, Request, WAITING};
 use crate::input::{Answer, Source, feed};
 use crate::status;
 
@@ -110,11 +111,13 @@ async fn answer(mut stream: UnixStream, sender: Sender) -> io::Result<()> {
         Request::Send(reading) => {
             // Lines are queued ahead of their answers, so that many share one write.
             let (answered, answers) = mpsc::channel(64);
+            let waiting = AtomicU64::new(0);
+            let note_wait = |line| waiting.store(line, Ordering::Relaxed);
             let read = async {
-                feed(input, Source::Socket, reading, &sender, answered).await;
+                feed(input, Source::Socket, reading, &sender, answered, note_wait).await;
                 Ok(())
             };
-            tokio::try_join!(read, confirm(answers, &sender, &mut output))?;
+            tokio::try_join!(read, confirm(answers, &waiting, &sender, &mut output))?;
         }
     }
     output.write_all(format!("{DONE}\n").as_bytes()).await
@@ -123,6 +126,7 @@ async fn answer(mut stream: UnixStream, sender: Sender) -> io::Result<()> {
 /// Passes each answer on once its message is stored.
 async fn confirm(
     mut answers: mpsc::Receiver<Answer>,
+    waiting: &AtomicU64,
     sender: &Sender,
     output: &mut WriteHalf<'_>,
 ) -> io::Result<()> {
@@ -131,7 +135,11 @@ async fn confirm(
             Ok(Some(answer)) => answer,
             Ok(None) => return Ok(()),
             Err(_) => {
-                output.write_all(b"\n").await?;
+                let beat = match waiting.swap(0, Ordering::Relaxed) {
+                    0 => "\n".into(),
+                    line => format!("{WAITING}{line}\n"),
+                };
+                output.write_all(beat.as_bytes()).await?;
                 continue;
             }
         };
