@@ -1,5 +1,7 @@
 //! The thread that steps the series. It never waits for a peer, or for whoever reads the events.
 
+use std::io;
+use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::task::{Context, Wake};
 use std::thread::{self, Thread};
@@ -8,7 +10,7 @@ use std::time::{Duration, Instant};
 use protocol_machine::{AbortReason, PartyId};
 use run_series::{Fate, Input, Output, Ticket};
 use tokio::sync::mpsc;
-use tracing::{debug, error, info, warn};
+use tracing::{debug, info, warn};
 
 use crate::event::Reports;
 use crate::files::{KeyFile, Numbering};
@@ -37,6 +39,16 @@ pub(crate) struct Driver {
     pub reports: Reports,
     pub narrator: Narrator,
     pub runtime: Arc<Runtime>,
+    /// The peers whose latest frames wait for a flush.
+    pub unflushed: Vec<PartyId>,
+}
+
+/// Why the series can do no more for now.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Rest {
+    For(Duration),
+    /// A write has failed.
+    Disk,
 }
 
 struct Unpark(Thread);
@@ -51,134 +63,160 @@ impl Driver {
     pub fn run(mut self) -> Leftovers {
         self.shared.driver.get_or_init(thread::current);
         self.show_outbox();
-        let has_board = self.links.group.group().has_board();
-        // Nobody keeps a copy of what comes directly to a relay.
-        let is_mail_final =
-            !has_board && self.links.group.is_relay(self.links.me) && self.post.has_inbox();
-        let mut written = Vec::new();
-        let (mut leaving, mut gathering, mut stuck) = (None, false, false);
-        while !self.links.stop.is_cancelled() {
-            // Queuing takes time, which must not show in a run. It comes before the poll that begins one.
-            if self.series.is_idle() {
-                self.collect(false);
-            }
-            let turn = self.series.turn();
-            let now = self.links.clock.now();
-            let mut rest = None;
-            if std::mem::replace(&mut gathering, self.series.is_gathering()) && !gathering {
-                self.links.outdate_members();
-            }
-            let output = self.series.poll(now);
-            // Frames leave before anything else is done, as a delivery or a store must not show in their time.
-            if !matches!(output, Output::Send { .. } | Output::SendOnce { .. })
-                || written.len() >= QUEUE
-            {
-                written.drain(..).for_each(|to| self.links.flush(to));
-            }
-            match output {
-                Output::Deliver { .. } | Output::Fate(..) | Output::Missed if has_board => {
-                    self.post.note_reading()
-                }
-                Output::Ended(..) if is_mail_final => self.post.note_reading(),
-                _ => {}
-            }
-            let event = match output {
-                Output::Send { to, frame } => {
-                    self.links.send(to, turn, frame);
-                    written.push(to);
-                    None
-                }
-                Output::SendOnce { to, frame } => {
-                    self.links.send_once(to, frame);
-                    written.push(to);
-                    None
-                }
-                Output::Store(bytes) | Output::Keep(bytes) => {
-                    let stored = match (output, &mut self.file) {
-                        (Output::Store(_), Some(file)) => file.store(bytes),
-                        (Output::Store(_), None) => Ok(()),
-                        _ => self.post.keep(bytes, is_mail_final),
-                    };
-                    match stored {
-                        Ok(()) => stuck = self.series.step(Input::Stored).is_err(),
-                        Err(problem) if !stuck => {
-                            error!("{problem}; nothing is sent until that works");
-                            stuck = true;
-                        }
-                        Err(_) => {}
-                    }
-                    // The series wipes only below its own calls, and the key's bytes have been above those.
-                    zeroize::zeroize_stack::<STORE_STACK>();
-                    self.note_store();
-                    rest = stuck.then_some(NAP);
-                    None
-                }
-                Output::Deliver {
-                    from,
-                    message,
-                    posting,
-                    run,
-                    ..
-                } => {
-                    let period = self.links.group.group().period().as_millis() as u64;
-                    let answers = posting.and_then(|posting| posting.answers());
-                    let event = Event::Message {
-                        from: from.map(|from| self.links.group.sender_name(from)),
-                        text: message.to_vec(),
-                        posting,
-                        run,
-                        time: Duration::from_millis(run.saturating_mul(period)),
-                        id: answers.and_then(|ticket| self.post.ids.get(ticket.get())),
-                    };
-                    Some(self.post.receive(event))
-                }
-                Output::Fate(ticket, fate) => self.fate(ticket, fate),
-                Output::Missed => Some(self.post.receive(Event::Missed)),
-                Output::Ended(_, Ok(())) if has_board => None,
-                Output::Ended(run, Ok(())) => {
-                    Some(self.narrator.completed(run, None, self.series.runs_begun()))
-                }
-                Output::Board(run, outcome) => Some(self.narrator.completed(
-                    run,
-                    Some(outcome),
-                    self.series.runs_begun(),
-                )),
-                Output::Ended(run, Err(reason)) => self.failed(run, Some(reason)),
-                Output::NoRun(run) => self.failed(run, None),
-                Output::Waiting(until) => {
-                    rest = Some(until.saturating_sub(now).min(NAP));
-                    None
-                }
-                _ => None,
-            };
-            self.reports.pass_on(event);
-            let Some(rest) = rest else { continue };
-            self.reports.pass_on(self.narrator.explain(false));
-            self.narrator.watch_clock(&self.links, now);
-            // Leaving in the middle of a run would abort it for everyone.
-            if self.post.is_closed()
-                && (self.series.is_idle()
-                    || leaving.get_or_insert_with(Instant::now).elapsed()
-                        > self.links.group.group().patience())
-            {
-                // The last frames are on their way out.
-                thread::sleep(Duration::from_millis(100));
-                break;
-            }
-            // A member that waits has sent its batch. On a board this can delay a fetch a little.
-            let is_member = !self.links.group.is_relay(self.links.me);
-            if self.series.is_idle() || is_member || stuck {
-                self.collect(true);
-            }
-            self.take_arrivals(rest.min(self.narrator.rest()));
-            if is_member {
-                self.collect(false);
-            }
+        while let Some(rest) = self.work()
+            && !self.post.is_closed()
+        {
+            self.wait(rest);
+        }
+        // Leaving in the middle of a run would abort it for everyone.
+        let deadline = Instant::now() + self.links.group.group().patience();
+        while let Some(rest) = self.work()
+            && !self.series.is_idle()
+            && Instant::now() < deadline
+        {
+            self.wait(rest);
+        }
+        if !self.links.stop.is_cancelled() {
+            // The last frames are on their way out.
+            thread::sleep(Duration::from_millis(100));
         }
         self.reports.pass_on(self.narrator.explain(true));
         let mut leftovers = self.post.close(&mut self.series);
         leftovers.events.extend(self.reports.into_rest());
         leftovers
+    }
+
+    /// Steps the series until it can rest. None if the node was dropped.
+    fn work(&mut self) -> Option<Rest> {
+        while !self.links.stop.is_cancelled() {
+            // Queuing takes time, which must not show in a run. It comes before the poll that begins one.
+            if self.series.is_idle() {
+                self.collect(false);
+            }
+            let was_gathering = self.series.is_gathering();
+            let step = self.step();
+            if was_gathering && !self.series.is_gathering() {
+                self.links.outdate_members();
+            }
+            match step {
+                ControlFlow::Continue(event) => self.reports.pass_on(event),
+                ControlFlow::Break(rest) => return Some(rest),
+            }
+        }
+        None
+    }
+
+    fn step(&mut self) -> ControlFlow<Rest, Option<Event>> {
+        let group = self.links.group.group();
+        let has_board = group.has_board();
+        // Nobody keeps a copy of what comes directly to a relay.
+        let is_mail_final =
+            !has_board && self.links.group.is_relay(self.links.me) && self.post.has_inbox();
+        let turn = self.series.turn();
+        let now = self.links.clock.now();
+        let output = self.series.poll(now);
+        // Frames leave before anything else is done, as a delivery or a store must not show in their time.
+        if !matches!(output, Output::Send { .. } | Output::SendOnce { .. })
+            || self.unflushed.len() >= QUEUE
+        {
+            self.unflushed.drain(..).for_each(|to| self.links.flush(to));
+        }
+        match output {
+            Output::Deliver { .. } | Output::Fate(..) | Output::Missed if has_board => {
+                self.post.note_reading()
+            }
+            Output::Ended(..) if is_mail_final => self.post.note_reading(),
+            _ => {}
+        }
+        ControlFlow::Continue(match output {
+            Output::Send { to, frame } => {
+                self.links.send(to, turn, frame);
+                self.unflushed.push(to);
+                None
+            }
+            Output::SendOnce { to, frame } => {
+                self.links.send_once(to, frame);
+                self.unflushed.push(to);
+                None
+            }
+            Output::Store(bytes) => {
+                let stored = self.file.as_mut().map_or(Ok(()), |file| file.store(bytes));
+                return self.confirm(stored);
+            }
+            Output::Keep(bytes) => {
+                let stored = self.post.keep(bytes, is_mail_final);
+                return self.confirm(stored);
+            }
+            Output::Deliver {
+                from,
+                message,
+                posting,
+                run,
+                ..
+            } => {
+                let answers = posting.and_then(|posting| posting.answers());
+                let event = Event::Message {
+                    from: from.map(|from| self.links.group.sender_name(from)),
+                    text: message.to_vec(),
+                    posting,
+                    run,
+                    time: Duration::from_millis(
+                        run.saturating_mul(group.period().as_millis() as u64),
+                    ),
+                    id: answers.and_then(|ticket| self.post.ids.get(ticket.get())),
+                };
+                Some(self.post.receive(event))
+            }
+            Output::Fate(ticket, fate) => self.fate(ticket, fate),
+            Output::Missed => Some(self.post.receive(Event::Missed)),
+            Output::Ended(_, Ok(())) if has_board => None,
+            Output::Ended(run, Ok(())) => {
+                Some(self.narrator.completed(run, None, self.series.runs_begun()))
+            }
+            Output::Board(run, outcome) => Some(self.narrator.completed(
+                run,
+                Some(outcome),
+                self.series.runs_begun(),
+            )),
+            Output::Ended(run, Err(reason)) => self.failed(run, Some(reason)),
+            Output::NoRun(run) => self.failed(run, None),
+            Output::Waiting(until) => {
+                return ControlFlow::Break(Rest::For(until.saturating_sub(now)));
+            }
+            _ => None,
+        })
+    }
+
+    /// Until a write works, each poll asks for it again.
+    fn confirm(&mut self, stored: io::Result<()>) -> ControlFlow<Rest, Option<Event>> {
+        // The series wipes only below its own calls, and the key's bytes have been above those.
+        zeroize::zeroize_stack::<STORE_STACK>();
+        let last_run = self.file.as_ref().and_then(|file| file.last_run);
+        self.narrator
+            .note_store(&stored, last_run, self.series.runs_begun());
+        match stored.is_ok() && self.series.step(Input::Stored).is_ok() {
+            true => ControlFlow::Continue(None),
+            false => ControlFlow::Break(Rest::Disk),
+        }
+    }
+
+    fn wait(&mut self, rest: Rest) {
+        self.reports.pass_on(self.narrator.explain(false));
+        self.narrator
+            .watch_clock(&self.links, self.links.clock.now());
+        // A member that waits has sent its batch. On a board this can delay a fetch a little.
+        let is_member = !self.links.group.is_relay(self.links.me);
+        if self.series.is_idle() || is_member || rest == Rest::Disk {
+            self.collect(true);
+        }
+        let longest = NAP.min(self.narrator.rest());
+        self.take_arrivals(match rest {
+            Rest::For(time) => time.min(longest),
+            Rest::Disk => longest,
+        });
+        if is_member {
+            self.collect(false);
+        }
     }
 
     fn collect(&mut self, is_waiting: bool) {
@@ -192,13 +230,6 @@ impl Driver {
         let mut record = lock(&self.shared.record);
         record.outbox = self.series.tickets().map(entry).collect();
         record.begun = self.series.runs_begun();
-    }
-
-    fn note_store(&mut self) {
-        lock(&self.shared.record).begun = self.series.runs_begun();
-        if let Some(file) = &self.file {
-            self.narrator.note_stamp(file.last_run);
-        }
     }
 
     /// A final fate waits for room in the queue, and is never dropped.
@@ -277,7 +308,7 @@ impl Driver {
         // Each letter so far was checked against the old members.
         self.collect(true);
         let no_file = || {
-            std::io::Error::other(
+            io::Error::other(
                 "a key without a file does not follow changes; start again with the new file",
             )
         };

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use protocol_machine::{AbortReason, PartyId};
 use run_series::message_board::Outcome;
-use tracing::{info, warn};
+use tracing::{error, info, warn};
 
 use crate::links::{Links, NAMED, Stall};
 use crate::sender::Shared;
@@ -22,6 +22,7 @@ pub(crate) struct Narrator {
     unexplained: Option<(Failure, Instant)>,
     last_stamp: Option<u64>,
     reminded: Option<Instant>,
+    disk_works: bool,
 }
 
 /// A run that was aborted for a reason, or not held.
@@ -39,6 +40,7 @@ impl Narrator {
             unexplained: None,
             last_stamp,
             reminded: None,
+            disk_works: true,
         }
     }
 
@@ -108,8 +110,19 @@ impl Narrator {
             })
     }
 
-    pub const fn note_stamp(&mut self, stamp: Option<u64>) {
-        self.last_stamp = stamp;
+    /// A disk that fails is reported once, until it works again.
+    pub fn note_store(
+        &mut self,
+        stored: &std::io::Result<()>,
+        last_stamp: Option<u64>,
+        begun: u64,
+    ) {
+        if let (Err(problem), true) = (stored, self.disk_works) {
+            error!("{problem}; nothing is sent until that works");
+        }
+        self.disk_works = stored.is_ok();
+        self.last_stamp = last_stamp;
+        lock(&self.shared.record).begun = begun;
     }
 
     /// Warns while our key's last run lies ahead.

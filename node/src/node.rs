@@ -178,6 +178,7 @@ impl Node {
             post,
             reports,
             runtime,
+            unflushed: Vec::new(),
         };
         let (end, ended) = oneshot::channel();
         // From here on an error stops the links, as it drops the node.

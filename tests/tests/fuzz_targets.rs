@@ -98,6 +98,11 @@ fn forged_frames_of_a_board_lose_and_repeat_no_message() {
 }
 
 #[test]
+fn a_link_believes_no_stranger_and_holds_a_bounded_number_of_bytes() {
+    assert!(sample(2000, 400, targets::links::run).iter().sum::<usize>() > 1000);
+}
+
+#[test]
 fn lanes_agree_with_dalek() {
     let has_lanes = x25519_lanes::Lanes::detect().is_some();
     assert_eq!(sample(100, 600, targets::lanes::run), [has_lanes; 100]);

@@ -1,179 +1,182 @@
-//! A connection whose peer has proved its key.
+//! Moves the bytes of an open link. An idle one holds no buffer, as a server has thousands of them.
 
+use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::io;
 use std::mem::MaybeUninit;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, ready};
+use std::task::{Poll, ready};
 use std::time::Duration;
 
+use peer_link::{Event, Link};
 use protocol_machine::PartyId;
 use tokio::io::{AsyncRead, AsyncWriteExt, ReadBuf};
 use tokio::net::TcpStream;
-use tokio::net::tcp::{ReadHalf, WriteHalf};
-use tokio::time::{Instant, sleep, timeout, timeout_at};
-use tokio_util::bytes::{Bytes, BytesMut};
-use tokio_util::codec::{Decoder, LengthDelimitedCodec};
+use tokio_util::bytes::{Buf, BytesMut};
 use tokio_util::sync::CancellationToken;
 use tracing::debug;
 
-use super::greeting::Hellos;
-use super::{Arrival, Links, Log, Note, RETRY, log};
+use super::{Arrival, Links, Log, Stall};
 use crate::lock;
 
-/// How long a connection that was replaced has, for its peer to learn of that.
-const GRACE: Duration = Duration::from_millis(250);
+pub(super) struct Connection {
+    pub peer: PartyId,
+    pub stream: TcpStream,
+    pub link: Link,
+    pub received: BytesMut,
+}
 
-/// Why a connection has ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum End {
-    Broken,
-    /// The listener has taken a newer one with the dialer's key.
-    Replaced,
+/// What waits for the socket, and for the driver. Nothing more is read while the latter is not empty.
+struct Queues {
+    unwritten: BytesMut,
+    arrivals: VecDeque<Arrival>,
 }
 
 impl Links {
-    /// Uses a connection until it breaks, or until its peer makes another.
+    /// Uses a connection until it breaks, or until its peer makes another. Gives the link's reason, if it has one.
     pub(super) async fn serve(
         self: &Arc<Self>,
-        party: PartyId,
-        mut stream: TcpStream,
-        hellos: Hellos,
-    ) -> End {
-        let Some(peer) = self.peers.get(party.index()) else {
-            return End::Broken;
-        };
+        mut connection: Box<Connection>,
+    ) -> Option<peer_link::Error> {
+        let peer = self.peers.get(connection.peer.index())?;
         let ours = CancellationToken::new();
         let older = lock(&peer.connection).replace(ours.clone());
         older.inspect(|older| older.cancel());
-        // The end that dials must find out within the patience. A server is in no hurry about a member.
-        let (group, relays) = (self.group.group(), self.group.group().parameters().relays());
-        let (patience, seldom) = (
-            group.patience().max(8 * RETRY),
-            2 * group.period().max(8 * RETRY),
-        );
-        let (beat, silence) = match (self.me.get() < relays, party.get() < relays) {
-            (true, true) => (patience / 4, patience * 3 / 4),
-            (true, false) => (patience / 2, 3 * seldom),
-            (false, _) => (seldom, patience * 3 / 4),
-        };
-        let (reader, mut writer) = stream.split();
-        let write = async {
-            self.write(&peer.log, &mut writer, beat, &ours).await?;
-            let note = Note::Replaced(self.prove_replaced(party, &hellos).await?);
-            writer.write_all(&framed(&note.to_bytes())).await?;
-            // Closing at once could reset the connection before that is read.
-            std::future::pending().await
-        };
-        let ended = tokio::select! {
-            ended = self.read((party, &hellos), reader, silence, &ours) => ended,
-            ended = write => ended,
-            // A peer that reads nothing is not waited for.
-            () = async { ours.cancelled().await; sleep(GRACE).await } => Ok(End::Broken),
-        };
+        let Err(ended) = self.carry(&mut connection, &peer.log, &ours).await;
         ours.cancel();
         debug!(
-            "the link with {} has ended: {ended:?}",
-            self.group.name(party)
+            "the link with {} has ended: {ended}",
+            self.group.name(connection.peer)
         );
-        ended.unwrap_or(End::Broken)
+        ended.downcast().ok()
     }
 
-    /// An idle link holds no buffer, as a server has thousands of them.
-    async fn read(
+    async fn carry(
         self: &Arc<Self>,
-        (from, hellos): (PartyId, &Hellos),
-        mut reader: ReadHalf<'_>,
-        silence: Duration,
-        ours: &CancellationToken,
-    ) -> io::Result<End> {
-        let group = self.group.group();
-        let mut codec = LengthDelimitedCodec::builder()
-            .max_frame_length(group.max_frame_len())
-            .new_codec();
-        let (mut bytes, mut deadline) = (BytesMut::new(), Instant::now() + silence);
-        self.hand_on(Arrival::Linked(from)).await?;
-        loop {
-            let read = poll_fn(|context| read_some(&mut reader, context, &mut bytes));
-            if timeout_at(deadline, read).await?? == 0 {
-                return Err(io::ErrorKind::UnexpectedEof.into());
-            }
-            if ours.is_cancelled() {
-                bytes.clear();
-            }
-            let mut frames = Vec::new();
-            while let Some(frame) = codec.decode(&mut bytes)? {
-                match (frame[..].try_into(), Note::read(&frame)) {
-                    (Ok(time), _) => self.note_time(from, time),
-                    (_, Some(Note::Replaced(proof))) if from < self.me => {
-                        let is_true = self.is_replaced(from, hellos, proof).await?;
-                        return Ok(if is_true { End::Replaced } else { End::Broken });
-                    }
-                    (_, Some(Note::Stall(mut stall))) if self.group.is_relay(from) => {
-                        stall.named.retain(|&party| self.group.has(party));
-                        self.hand_on(Arrival::Stall(from, stall)).await?;
-                    }
-                    _ => frames.push(frame),
-                }
-                deadline = Instant::now() + silence;
-            }
-            if bytes.is_empty() {
-                bytes = BytesMut::new();
-            }
-            if !frames.is_empty() {
-                self.hand_on(Arrival::Frames(from, frames)).await?;
-                deadline = Instant::now() + silence;
-            }
-        }
-    }
-
-    async fn hand_on(&self, arrival: Arrival) -> io::Result<()> {
-        let sent = self.arrivals.send(arrival).await;
-        sent.map_err(|_| io::ErrorKind::BrokenPipe.into())
-    }
-
-    /// An idle link carries the time, which shows that it is alive. It ends between frames, once it is replaced.
-    async fn write(
-        &self,
+        connection: &mut Connection,
         log: &Log,
-        writer: &mut WriteHalf<'_>,
-        beat: Duration,
-        ours: &CancellationToken,
-    ) -> io::Result<()> {
-        let mut sent = log.start();
+        replaced: &CancellationToken,
+    ) -> io::Result<std::convert::Infallible> {
+        let mut cursor = log.start();
+        let mut queues = Queues {
+            unwritten: BytesMut::new(),
+            arrivals: [Arrival::Linked(connection.peer)].into(),
+        };
         loop {
-            let Some(next) = ours
-                .run_until_cancelled(timeout(beat, log.after(&mut sent)))
-                .await
-            else {
-                return Ok(());
-            };
-            let bytes = match next {
-                Ok(mut chunks) if chunks.len() == 1 => chunks.swap_remove(0),
-                Ok(chunks) => chunks.concat().into(),
-                Err(_) => framed(&self.time()),
-            };
-            writer.write_all(&bytes).await?;
+            let flushed = log.flushed();
+            if replaced.is_cancelled() {
+                connection.link.replace();
+                queues.arrivals.clear();
+            }
+            if queues.unwritten.is_empty() && connection.link.is_open() {
+                queues.unwritten = log.take(&mut cursor);
+                if !queues.unwritten.is_empty() {
+                    connection.link.note_written(self.now());
+                }
+            }
+            let until = self.step(connection, &mut queues).await?;
+            let Connection {
+                stream,
+                link,
+                received,
+                ..
+            } = connection;
+            let Queues {
+                unwritten,
+                arrivals,
+            } = &mut queues;
+            let (mut reader, mut writer) = stream.split();
+            let is_held_up = !arrivals.is_empty();
+            tokio::select! {
+                biased;
+                written = writer.write_buf(unwritten), if !unwritten.is_empty() => written.map(drop)?,
+                room = self.arrivals.reserve(), if is_held_up => {
+                    let room = room.map_err(|_| io::ErrorKind::BrokenPipe)?;
+                    if let Some(arrival) = arrivals.pop_front() {
+                        room.send(arrival);
+                    }
+                }
+                read = read_some(&mut reader, received), if !is_held_up => read?,
+                () = flushed => {}
+                () = replaced.cancelled(), if link.is_open() => {}
+                () = self.sleep_until(until) => {}
+            }
+            if is_held_up {
+                link.excuse(self.now());
+            }
         }
+    }
+
+    /// Steps the link until it waits, and says until when.
+    async fn step(
+        self: &Arc<Self>,
+        connection: &mut Connection,
+        queues: &mut Queues,
+    ) -> io::Result<Duration> {
+        let Connection {
+            peer,
+            link,
+            received,
+            ..
+        } = connection;
+        let mut frames = Vec::new();
+        let now = self.now();
+        let until = loop {
+            let mut rest = &received[..];
+            let event = link.poll(now, &mut rest).map_err(io::Error::other)?;
+            let taken = received.len() - rest.len();
+            match event {
+                Event::Wait(until) => {
+                    received.advance(taken);
+                    break until;
+                }
+                Event::Write(bytes) => queues.unwritten.extend_from_slice(&bytes),
+                Event::Prove(challenge) => link.prove(self.prove(challenge).await?),
+                Event::Verify(challenge, proof) => link.judge(self.verify(challenge, proof).await),
+                Event::Time(millis) => self.note_time(*peer, millis),
+                Event::Frame(frame) => {
+                    match Stall::read(frame).filter(|_| self.group.is_relay(*peer)) {
+                        Some(mut stall) => {
+                            stall.named.retain(|&party| self.group.has(party));
+                            queues.arrivals.push_back(Arrival::Stall(*peer, stall));
+                        }
+                        None => {
+                            let len = frame.len();
+                            received.advance(taken - len);
+                            frames.push(received.split_to(len));
+                            continue;
+                        }
+                    }
+                }
+                _ => {}
+            }
+            received.advance(taken);
+        };
+        if received.is_empty() {
+            *received = BytesMut::new();
+        }
+        queues
+            .arrivals
+            .extend((!frames.is_empty()).then(|| Arrival::Frames(*peer, frames)));
+        Ok(until)
     }
 }
 
-fn framed(frame: &[u8]) -> Bytes {
-    let mut bytes = BytesMut::new();
-    log::encode(frame, &mut bytes);
-    bytes.freeze()
-}
-
-/// Appends up to 32 KiB, and takes no more of the heap than has come.
-fn read_some(
-    reader: &mut ReadHalf<'_>,
-    context: &mut Context<'_>,
+/// Appends up to 32 KiB, and takes no more of the heap than has come. It is safe to cancel.
+pub(super) async fn read_some(
+    reader: &mut (impl AsyncRead + Unpin),
     bytes: &mut BytesMut,
-) -> Poll<io::Result<usize>> {
-    let mut room = [MaybeUninit::uninit(); 32 << 10];
-    let mut buffer = ReadBuf::uninit(&mut room);
-    ready!(Pin::new(reader).poll_read(context, &mut buffer))?;
-    bytes.extend_from_slice(buffer.filled());
-    Poll::Ready(Ok(buffer.filled().len()))
+) -> io::Result<()> {
+    poll_fn(|context| {
+        let mut room = [MaybeUninit::uninit(); 32 << 10];
+        let mut buffer = ReadBuf::uninit(&mut room);
+        ready!(Pin::new(&mut *reader).poll_read(context, &mut buffer))?;
+        bytes.extend_from_slice(buffer.filled());
+        Poll::Ready(match buffer.filled() {
+            [] => Err(io::ErrorKind::UnexpectedEof.into()),
+            _ => Ok(()),
+        })
+    })
+    .await
 }

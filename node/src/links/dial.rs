@@ -2,23 +2,20 @@
 
 use std::io;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
+use peer_link::{Redial, Terms};
 use protocol_machine::PartyId;
-use tokio::net::{TcpStream, lookup_host};
+use tokio::net::lookup_host;
 use tokio::time::{sleep, timeout};
 use tracing::{info, warn};
 
 use super::addresses::Addresses;
-use super::connection::End;
-use super::greeting::{Greeted, Hellos};
-use super::{Arrival, Links, RETRY};
-use crate::door::GREETING_TIME;
+use super::connection::Connection;
+use super::greeting::Greeted;
+use super::{Arrival, Links};
 use crate::files::{Change, Unfit};
 use crate::{Party, lock};
-
-/// The first wait after another device has taken our connection, and the longest.
-const YIELD: [Duration; 2] = [Duration::from_secs(5), Duration::from_secs(600)];
 
 impl Links {
     pub(super) async fn dial(self: Arc<Self>, peer: PartyId) {
@@ -29,32 +26,25 @@ impl Links {
             .get(peer.index())
             .and_then(Party::address)
             .unwrap_or_default();
-        let [least, most] = YIELD;
         let mut addresses = Addresses::default();
-        let mut pause = RETRY;
-        let mut yielded = least;
-
+        let mut redial = Redial::new(&self.terms);
         loop {
-            let reached = timeout(GREETING_TIME, self.reach(peer, address, &mut addresses)).await;
-            match reached.unwrap_or_else(|late| Err(late.into())) {
-                Ok((stream, hellos)) => {
-                    pause = RETRY;
+            match self.reach(peer, address, &mut addresses).await {
+                Ok(connection) => {
                     if self.note_problem(peer, None) {
                         info!("{name} is reached");
                     }
                     let began = Instant::now();
-                    let end = self.serve(peer, stream, hellos).await;
-                    if began.elapsed() > 2 * most {
-                        yielded = least;
-                    }
-                    if end == End::Replaced {
+                    let end = self.serve(connection).await;
+                    redial.note_open(began.elapsed());
+                    if end == Some(peer_link::Error::Replaced) {
+                        let wait = redial.after_replacement();
                         warn!(
                             "{name} has taken another connection with our key in place of ours, so this key is in use on another device. \
                              Stop one of the two, as messages get lost; we dial again in {} s",
-                            yielded.as_secs()
+                            wait.as_secs()
                         );
-                        sleep(yielded).await;
-                        yielded = (2 * yielded).min(most);
+                        sleep(wait).await;
                     }
                 }
                 Err(error) if self.note_problem(peer, Some(error.to_string())) => {
@@ -62,10 +52,7 @@ impl Links {
                 }
                 Err(_) => {}
             }
-            sleep(pause.mul_f64(rand::random_range(0.5..1.0))).await;
-            pause = (2 * pause)
-                .min(self.group.group().patience() / 8)
-                .max(RETRY);
+            sleep(redial.after_failure(rand::random())).await;
         }
     }
 
@@ -74,15 +61,18 @@ impl Links {
         peer: PartyId,
         address: &str,
         addresses: &mut Addresses,
-    ) -> io::Result<(TcpStream, Hellos)> {
-        let mut stream = addresses
-            .connect(lookup_host(address).await?.collect())
-            .await?;
-        let greeted = self.greet(&mut stream, peer).await?;
+    ) -> io::Result<Box<Connection>> {
+        let connect = async {
+            addresses
+                .connect(lookup_host(address).await?.collect())
+                .await
+        };
+        let stream = timeout(Terms::GREETING_TIME, connect).await??;
+        let greeted = self.greet(stream, Some(peer)).await?;
         addresses.confirm();
         self.vouch(peer, None);
         match greeted {
-            Greeted::Alike(hellos) => Ok((stream, hellos)),
+            Greeted::Open(connection) => Ok(connection),
             Greeted::Changed(change) => {
                 let verdict = self.weigh(peer, change).await;
                 Err(io::Error::other(format!(

@@ -1,235 +1,144 @@
-//! How the two ends of a connection prove their keys.
-//!
-//! ```text
-//! listener: hello        dialer: hello | proof        listener: proof
-//! hello = version (1) | group (8) | party (4) | time (8) | fresh (16)
-//! ```
-//!
-//! If the groups differ, a member also says how many parties it knows, and a server answers with
-//! what has changed and a proof that covers it.
+//! A new connection's link, until it is open.
 
-use std::io::{self, Error};
+use std::io;
 use std::sync::Arc;
 
+use peer_link::{Challenge, Event, Link, Proof, Question};
 use protocol_machine::{PartyId, PublicKey};
 use run_series::Greeter;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
+use tokio_util::bytes::{Buf, BytesMut};
 
 use super::Links;
+use super::connection::{Connection, read_some};
 use crate::files::Change;
 
-/// It changes with the series' frames, so that parties who cannot run together say so at once.
-const VERSION: u8 = 2;
-
-const REPLACED: &[u8] = b"replaced";
-
-type Hello = [u8; 37];
-
-/// Both hellos, which set a connection apart from all others.
-pub(super) struct Hellos(Vec<u8>);
-
 pub(super) enum Greeted {
-    Alike(Hellos),
+    Open(Box<Connection>),
     /// A server has proved that this is what its group has.
     Changed(Change),
 }
 
 impl Links {
-    fn hello(&self) -> Vec<u8> {
-        let (group, fresh) = (self.group.digest(), rand::random::<[u8; 16]>());
-        [
-            &[VERSION][..],
-            &group[..8],
-            &self.me.get().to_be_bytes(),
-            &self.time(),
-            &fresh,
-        ]
-        .concat()
-    }
-
-    /// Reads a hello, and who it says that it is from.
-    async fn read_hello(&self, stream: &mut TcpStream) -> io::Result<(Hello, PartyId)> {
-        let mut hello: Hello = [0; _];
-        stream.read_exact(&mut hello).await?;
-        match hello {
-            [VERSION, _, _, _, _, _, _, _, _, a, b, c, d, ..] => {
-                Ok((hello, PartyId::new(u32::from_be_bytes([a, b, c, d]))))
+    /// `dialled` is none for a call that has come to us.
+    pub(super) async fn greet(
+        self: &Arc<Self>,
+        mut stream: TcpStream,
+        dialled: Option<PartyId>,
+    ) -> io::Result<Greeted> {
+        stream.set_nodelay(true)?;
+        let host = stream.peer_addr()?.ip().to_canonical();
+        let mut link = match dialled {
+            Some(peer) => Link::dial(self.terms, peer.get(), rand::random(), self.now()),
+            None => Link::answer(self.terms, rand::random(), self.now()),
+        };
+        let mut received = BytesMut::new();
+        let mut caller = None;
+        let failure = loop {
+            match self
+                .step_greeting(&mut stream, &mut link, &mut received)
+                .await
+            {
+                Ok(Step::Busy) => {}
+                Ok(Step::Differs(peer)) => caller = Some(peer),
+                Ok(Step::Changed(change)) => return Ok(Greeted::Changed(change)),
+                Ok(Step::Open(peer)) if self.group.has(peer) => {
+                    return Ok(Greeted::Open(Box::new(Connection {
+                        peer,
+                        stream,
+                        link,
+                        received,
+                    })));
+                }
+                Ok(Step::Open(_)) => break io::Error::other(peer_link::Error::OtherParty),
+                Err(failure) => break failure,
             }
-            [1, ..] => Err(Error::other("it runs an older release; upgrade it")),
-            _ => Err(Error::other(
-                "it is no node, or runs a newer release; if so, upgrade this one",
-            )),
+        };
+        match (link.differs(), dialled, caller) {
+            (false, ..) => return Err(failure),
+            (true, Some(_), _) => {}
+            (true, None, Some(peer)) => self.strangers.warn(format_args!("{} dials with another group file, whose members differ", self.group.name(peer))),
+            (true, None, None) => self.strangers.warn(format_args!("a party at {host} dials with another group file; compare the digests that `check` prints")),
         }
+        Err(io::Error::other(peer_link::Error::OtherGroup))
     }
 
-    /// Does a key exchange with `peer` off the async threads.
+    async fn step_greeting(
+        self: &Arc<Self>,
+        stream: &mut TcpStream,
+        link: &mut Link,
+        received: &mut BytesMut,
+    ) -> io::Result<Step> {
+        let mut rest = &received[..];
+        let event = link.poll(self.now(), &mut rest).map_err(io::Error::other)?;
+        let taken = received.len() - rest.len();
+        let mut step = Step::Busy;
+        match event {
+            Event::Wait(until) => tokio::select! {
+                read = read_some(stream, received) => read?,
+                () = self.sleep_until(until) => {}
+            },
+            Event::Write(bytes) => stream.write_all(&bytes).await?,
+            Event::Prove(challenge) => link.prove(self.prove(challenge).await?),
+            Event::Verify(challenge, proof) => link.judge(self.verify(challenge, proof).await),
+            Event::Open(peer) => step = Step::Open(PartyId::new(peer)),
+            Event::Differs(peer) => step = Step::Differs(PartyId::new(peer)),
+            Event::Asked(question) => stream.write_all(&self.answer_to(question).await?).await?,
+            Event::Changed(bytes) => {
+                step = Step::Changed(Change::read(bytes).ok_or(io::ErrorKind::InvalidData)?)
+            }
+            _ => {}
+        }
+        received.advance(taken);
+        Ok(step)
+    }
+
+    async fn answer_to(self: &Arc<Self>, question: Question) -> io::Result<Vec<u8>> {
+        let change = Change::write(&self.group, PartyId::new(question.peer()), question.known());
+        let proof = self.prove(question.challenge(&change)).await?;
+        let mut answer = Vec::new();
+        Question::answer(&change, &proof, |bytes| answer.extend_from_slice(bytes));
+        Ok(answer)
+    }
+
+    pub(super) async fn prove(self: &Arc<Self>, challenge: Challenge<'_>) -> io::Result<Proof> {
+        self.exchange(challenge, Greeter::prove).await
+    }
+
+    pub(super) async fn verify(self: &Arc<Self>, challenge: Challenge<'_>, proof: Proof) -> bool {
+        let verify = move |greeter: &Greeter, peer, key: &PublicKey, bytes: &[u8]| {
+            greeter.verify(peer, key, bytes, &proof)
+        };
+        self.exchange(challenge, verify).await.unwrap_or(false)
+    }
+
+    /// Does a key exchange off the async threads.
     async fn exchange<T: Send + 'static>(
         self: &Arc<Self>,
-        peer: PartyId,
-        work: impl FnOnce(&Greeter, &PublicKey) -> T + Send + 'static,
+        challenge: Challenge<'_>,
+        work: impl FnOnce(&Greeter, PartyId, &PublicKey, &[u8]) -> T + Send + 'static,
     ) -> io::Result<T> {
+        let peer = PartyId::new(challenge.peer());
         let key = *self
             .group
             .keys
             .get(peer.index())
             .ok_or(io::ErrorKind::InvalidData)?;
-        let (links, turn) = (
-            Arc::clone(self),
-            Arc::clone(&self.provers).acquire_owned().await,
-        );
+        let bytes = challenge.parts().concat();
+        let links = Arc::clone(self);
+        let turn = Arc::clone(&self.provers).acquire_owned().await;
         let work = move || {
             let _turn = turn;
-            work(&links.greeter, &key)
+            work(&links.greeter, peer, &key, &bytes)
         };
         Ok(tokio::task::spawn_blocking(work).await?)
     }
+}
 
-    async fn prove(self: &Arc<Self>, peer: PartyId, hellos: Vec<u8>) -> io::Result<[u8; 16]> {
-        self.exchange(peer, move |greeter, key| greeter.prove(peer, key, &hellos))
-            .await
-    }
-
-    /// Reads the peer's proof, and only then believes the time in its hello.
-    async fn check(
-        self: &Arc<Self>,
-        stream: &mut TcpStream,
-        peer: PartyId,
-        theirs: Hello,
-        hellos: Vec<u8>,
-    ) -> io::Result<()> {
-        let proof = stream.read_u128().await?.to_be_bytes();
-        if !self
-            .exchange(peer, move |greeter, key| {
-                greeter.verify(peer, key, &hellos, &proof)
-            })
-            .await?
-        {
-            return Err(Error::other("it did not prove its key"));
-        }
-        self.note_time(
-            peer,
-            theirs[13..].first_chunk().copied().unwrap_or_default(),
-        );
-        Ok(())
-    }
-
-    fn is_alike(&self, theirs: &Hello) -> bool {
-        theirs[1..9] == self.group.digest()[..8]
-    }
-
-    pub(super) async fn greet(
-        self: &Arc<Self>,
-        stream: &mut TcpStream,
-        peer: PartyId,
-    ) -> io::Result<Greeted> {
-        stream.set_nodelay(true)?;
-        let ours = self.hello();
-        let (theirs, party) = self.read_hello(stream).await?;
-        if party != peer && self.is_alike(&theirs) {
-            return Err(Error::other("another party answers there"));
-        }
-        let hellos = [&theirs[..], &ours].concat();
-        let proof = self.prove(peer, hellos.clone()).await?;
-        stream.write_all(&[&ours[..], &proof].concat()).await?;
-        if self.is_alike(&theirs) {
-            self.check(stream, peer, theirs, hellos.clone()).await?;
-            return Ok(Greeted::Alike(Hellos(hellos)));
-        }
-        let change = self.ask_what_changed(stream, peer, theirs, hellos).await;
-        change
-            .map(Greeted::Changed)
-            .map_err(|_| Error::other("it has another group file"))
-    }
-
-    async fn ask_what_changed(
-        self: &Arc<Self>,
-        stream: &mut TcpStream,
-        peer: PartyId,
-        theirs: Hello,
-        hellos: Vec<u8>,
-    ) -> io::Result<Change> {
-        if self.group.is_relay(self.me) {
-            return Err(io::ErrorKind::Unsupported.into());
-        }
-        stream.write_u32(self.group.parties().len() as u32).await?;
-        let len = stream.read_u32().await? as usize;
-        if len > Change::MAX_LEN {
-            return Err(io::ErrorKind::InvalidData.into());
-        }
-        let mut change = vec![0; len];
-        stream.read_exact(&mut change).await?;
-        self.check(stream, peer, theirs, [&hellos[..], &change].concat())
-            .await?;
-        Ok(Change::read(&change).ok_or(io::ErrorKind::InvalidData)?)
-    }
-
-    pub(super) async fn welcome(
-        self: &Arc<Self>,
-        stream: &mut TcpStream,
-    ) -> io::Result<(PartyId, Hellos)> {
-        stream.set_nodelay(true)?;
-        let ours = self.hello();
-        stream.write_all(&ours).await?;
-        let (theirs, peer) = self.read_hello(stream).await?;
-        let hellos = [&ours[..], &theirs].concat();
-        if !self.is_alike(&theirs) {
-            self.tell_what_changed(stream, peer, theirs, hellos).await?;
-            return Err(io::ErrorKind::InvalidData.into());
-        } else if peer <= self.me || !self.group.has(peer) {
-            return Err(io::ErrorKind::InvalidData.into());
-        }
-        self.check(stream, peer, theirs, hellos.clone()).await?;
-        let proof = self.prove(peer, hellos.clone()).await?;
-        stream
-            .write_all(&proof)
-            .await
-            .map(|()| (peer, Hellos(hellos)))
-    }
-
-    pub(super) async fn prove_replaced(
-        self: &Arc<Self>,
-        peer: PartyId,
-        Hellos(hellos): &Hellos,
-    ) -> io::Result<[u8; 16]> {
-        self.prove(peer, [hellos, REPLACED].concat()).await
-    }
-
-    pub(super) async fn is_replaced(
-        self: &Arc<Self>,
-        peer: PartyId,
-        Hellos(hellos): &Hellos,
-        proof: [u8; 16],
-    ) -> io::Result<bool> {
-        let challenge = [hellos, REPLACED].concat();
-        self.exchange(peer, move |greeter, key| {
-            greeter.verify(peer, key, &challenge, &proof)
-        })
-        .await
-    }
-
-    /// Only a member that proves its key in some edition of our group is told.
-    async fn tell_what_changed(
-        self: &Arc<Self>,
-        stream: &mut TcpStream,
-        peer: PartyId,
-        theirs: Hello,
-        hellos: Vec<u8>,
-    ) -> io::Result<()> {
-        let host = stream.peer_addr()?.ip().to_canonical();
-        if let Err(error) = self.check(stream, peer, theirs, hellos.clone()).await {
-            self.strangers.warn(format_args!("a party at {host} dials with another group file; compare the digests that `check` prints"));
-            return Err(error);
-        }
-        self.strangers.warn(format_args!(
-            "{} dials with another group file, whose members differ",
-            self.group.name(peer)
-        ));
-        let change = Change::write(&self.group, peer, stream.read_u32().await?);
-        let proof = self.prove(peer, [&hellos[..], &change].concat()).await?;
-        let len = (change.len() as u32).to_be_bytes();
-        stream
-            .write_all(&[&len[..], &change, &proof].concat())
-            .await
-    }
+enum Step {
+    Busy,
+    Open(PartyId),
+    Differs(PartyId),
+    Changed(Change),
 }

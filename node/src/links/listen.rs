@@ -10,6 +10,7 @@ use tokio::net::TcpStream;
 use tracing::warn;
 
 use super::Links;
+use super::greeting::Greeted;
 use crate::door::admit;
 use crate::lock;
 
@@ -66,10 +67,10 @@ impl Links {
         Ok(())
     }
 
-    async fn answer(self: Arc<Self>, mut stream: TcpStream) {
-        if let Ok((peer, hellos)) = self.welcome(&mut stream).await {
+    async fn answer(self: Arc<Self>, stream: TcpStream) {
+        if let Ok(Greeted::Open(connection)) = self.greet(stream, None).await {
             let links = Arc::clone(&self);
-            self.spawn(async move { _ = links.serve(peer, stream, hellos).await });
+            self.spawn(async move { _ = links.serve(connection).await });
         }
     }
 }

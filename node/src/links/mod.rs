@@ -1,7 +1,4 @@
-//! One TCP connection to each peer, which the party with the higher number dials.
-//!
-//! Nothing is acknowledged, as that would show what has come. Each new connection is sent again all
-//! that its peer may still need, byte for byte, and the series refuses what it already has.
+//! One TCP connection to each peer, which the party with the higher number dials. `peer-link` has the rules.
 
 mod addresses;
 mod connection;
@@ -9,7 +6,7 @@ mod dial;
 mod greeting;
 mod listen;
 mod log;
-mod note;
+mod stall;
 
 use std::io;
 use std::sync::atomic::{AtomicI64, Ordering};
@@ -19,24 +16,25 @@ use std::time::Duration;
 use listen::Throttle;
 pub(crate) use listen::listen;
 use log::Log;
-use note::Note;
-pub(crate) use note::{NAMED, Stall};
+use peer_link::{Now, Terms};
 use protocol_machine::PartyId;
 use run_series::Greeter;
+pub(crate) use stall::{NAMED, Stall};
 use tokio::runtime::Handle;
 use tokio::sync::{Semaphore, mpsc};
+use tokio::time::Instant;
 use tokio_util::bytes::BytesMut;
 use tokio_util::sync::CancellationToken;
 use tracing::warn;
 
 use crate::clock::Clock;
+use crate::files::Change;
 use crate::{GroupFile, lock};
 
 /// The most reads of sockets that wait for the driver.
 pub(crate) const ARRIVALS: usize = 256;
 /// The most pages of boards that wait for one peer: twice what it can ask for at once.
 const ONCE: usize = 64;
-const RETRY: Duration = Duration::from_millis(50);
 
 /// What the links hand the driver.
 pub(crate) enum Arrival {
@@ -69,6 +67,9 @@ pub(crate) struct Links {
     pub stop: CancellationToken,
     /// Everyone for a relay, and the relays for a member.
     peers: Vec<Peer>,
+    terms: Terms,
+    /// When the links' steady clock began.
+    began: Instant,
     greeter: Greeter,
     /// Bounds the key exchanges that strangers can make us do at once.
     provers: Arc<Semaphore>,
@@ -93,6 +94,14 @@ impl Links {
         } else {
             parameters.relays()
         };
+        let times = [group.group().period(), group.group().patience()];
+        let terms = Terms::new(
+            group.digest(),
+            me.get(),
+            [parameters.relays(), parameters.parties()],
+            times,
+            group.group().max_frame_len(),
+        );
         let (arrivals, taken) = mpsc::channel(ARRIVALS);
         let links = Arc::new(Self {
             group: group.clone(),
@@ -100,6 +109,8 @@ impl Links {
             clock,
             stop: CancellationToken::new(),
             peers: (0..peers).map(|_| Peer::default()).collect(),
+            terms: terms.with_changes(Change::MAX_LEN),
+            began: Instant::now(),
             greeter,
             provers: Arc::new(Semaphore::new(2)),
             strangers: Throttle::default(),
@@ -153,7 +164,7 @@ impl Links {
 
     /// Tells each peer that is connected why a run has failed.
     pub fn tell_all(&self, stall: &Stall) {
-        let frame = Note::Stall(stall.clone()).to_bytes();
+        let frame = stall.to_bytes();
         for party in self.peers().filter(|&party| self.is_up(party)) {
             self.send_once(party, &frame);
             self.flush(party);
@@ -198,8 +209,10 @@ impl Links {
             .then(|| format!("clock is {seconds:.1} s {side} ours"))
     }
 
-    fn note_time(&self, party: PartyId, theirs: [u8; 8]) {
-        let skew = i64::from_be_bytes(theirs).saturating_sub(self.clock.now().as_millis() as i64);
+    fn note_time(&self, party: PartyId, theirs: u64) {
+        let skew = theirs
+            .cast_signed()
+            .saturating_sub(self.clock.now().as_millis() as i64);
         let before = self
             .peers
             .get(party.index())
@@ -216,7 +229,11 @@ impl Links {
         }
     }
 
-    fn time(&self) -> [u8; 8] {
-        (self.clock.now().as_millis() as u64).to_be_bytes()
+    fn now(&self) -> Now {
+        Now::new(self.began.elapsed(), self.clock.now().as_millis() as u64)
+    }
+
+    async fn sleep_until(&self, steady: Duration) {
+        tokio::time::sleep(steady.saturating_sub(self.began.elapsed())).await;
     }
 }

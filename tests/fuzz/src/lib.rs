@@ -4,6 +4,7 @@ pub mod boards;
 pub mod frames;
 pub mod lanes;
 pub mod layers;
+pub mod links;
 pub mod lockstep;
 pub mod machines;
 pub mod series;

@@ -1,0 +1,175 @@
+//! The frames that one peer may still need.
+
+use core::fmt;
+
+/// How many turns are kept, whether or not the peer is there to take them.
+const TURNS: usize = 3;
+
+/// What goes before a frame on the wire.
+pub fn prefix(frame: &[u8]) -> [u8; 4] {
+    u32::try_from(frame.len()).unwrap_or(u32::MAX).to_be_bytes()
+}
+
+/// The storage of a [`Log`].
+pub trait Store: AsRef<[u8]> {
+    /// Adds both parts at the end, or neither.
+    fn append(&mut self, parts: [&[u8]; 2]) -> Result<(), Full>;
+
+    /// Removes so many bytes from the start.
+    fn remove(&mut self, len: usize);
+}
+
+/// A frame did not fit. **Abort the run**: one that goes on without it is not safe.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+pub struct Full;
+
+/// Storage that is lent.
+#[derive(Debug)]
+pub struct Lent<'a> {
+    bytes: &'a mut [u8],
+    len: usize,
+}
+
+/// How far one connection has come in a log.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Cursor(u64);
+
+/// The frames of the last three turns in which a peer was sent any, as they go on the wire.
+pub struct Log<S> {
+    store: S,
+    /// How many bytes came before those in the store.
+    removed: u64,
+    /// Each turn, and how many bytes came before it.
+    turns: heapless::Deque<(u64, u64), TURNS>,
+    /// How many bytes a new connection passes over.
+    outdated: u64,
+}
+
+impl<S: Store> Log<S> {
+    /// `store` must be empty.
+    pub const fn new(store: S) -> Self {
+        Self {
+            store,
+            removed: 0,
+            turns: heapless::Deque::new(),
+            outdated: 0,
+        }
+    }
+
+    /// Adds a frame of this turn, which is a number that the series gives.
+    pub fn push(&mut self, turn: u64, frame: &[u8]) -> Result<(), Full> {
+        if self.turns.back().is_none_or(|&(last, _)| last != turn) {
+            let end = self.end();
+            if self.turns.is_full() {
+                self.turns.pop_front();
+            }
+            self.turns.push_back((turn, end)).map_err(|_| Full)?;
+            let start = self.turns.front().map_or(end, |&(_, start)| start);
+            self.store
+                .remove(start.saturating_sub(self.removed) as usize);
+            self.removed = start;
+        }
+        self.store.append([&prefix(frame), frame])
+    }
+
+    /// Keeps all frames so far from later connections.
+    pub fn outdate(&mut self) {
+        self.outdated = self.end();
+    }
+
+    /// Where a new connection starts.
+    pub const fn start(&self) -> Cursor {
+        Cursor(self.outdated)
+    }
+
+    /// The whole frames after `cursor`, which moves past them. Write all of them, or hang up.
+    ///
+    /// A connection that has fallen more than three turns behind goes on with those that are kept.
+    pub fn take(&self, cursor: &mut Cursor) -> &[u8] {
+        let first = cursor.0.saturating_sub(self.removed);
+        *cursor = Cursor(self.end());
+        usize::try_from(first)
+            .ok()
+            .and_then(|first| self.store.as_ref().get(first..))
+            .unwrap_or(&[])
+    }
+
+    fn end(&self) -> u64 {
+        self.removed + self.store.as_ref().len() as u64
+    }
+}
+
+impl<S: Store + Default> Default for Log<S> {
+    fn default() -> Self {
+        Self::new(S::default())
+    }
+}
+
+impl<S> fmt::Debug for Log<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Log")
+            .field("turns", &self.turns)
+            .finish_non_exhaustive()
+    }
+}
+
+impl<'a> Lent<'a> {
+    /// It needs room for three turns' frames, and four bytes for each.
+    pub const fn new(bytes: &'a mut [u8]) -> Self {
+        Self { bytes, len: 0 }
+    }
+}
+
+impl AsRef<[u8]> for Lent<'_> {
+    fn as_ref(&self) -> &[u8] {
+        self.bytes.split_at(self.len).0
+    }
+}
+
+impl Store for Lent<'_> {
+    fn append(&mut self, [first, second]: [&[u8]; 2]) -> Result<(), Full> {
+        let end = self
+            .len
+            .saturating_add(first.len())
+            .saturating_add(second.len());
+        let (head, tail) = self
+            .bytes
+            .get_mut(self.len..end)
+            .ok_or(Full)?
+            .split_at_mut(first.len());
+        head.copy_from_slice(first);
+        tail.copy_from_slice(second);
+        self.len = end;
+        Ok(())
+    }
+
+    fn remove(&mut self, len: usize) {
+        let len = len.min(self.len);
+        self.bytes.copy_within(len..self.len, 0);
+        self.len -= len;
+    }
+}
+
+#[cfg(feature = "alloc")]
+impl Store for alloc::vec::Vec<u8> {
+    fn append(&mut self, parts: [&[u8]; 2]) -> Result<(), Full> {
+        parts
+            .into_iter()
+            .for_each(|part| self.extend_from_slice(part));
+        Ok(())
+    }
+
+    /// A server has thousands of these, so none keeps room that it no longer needs.
+    fn remove(&mut self, len: usize) {
+        *self = self.get(len..).unwrap_or_default().into();
+    }
+}
+
+impl fmt::Display for Full {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("the frames of three turns do not fit the log")
+    }
+}
+
+impl core::error::Error for Full {}
