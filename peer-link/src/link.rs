@@ -80,7 +80,7 @@ impl Link {
         self.greeting.differs()
     }
 
-    /// You have written frames, so the next heartbeat can wait.
+    /// You have written frames or are still writing, so the next heartbeat can wait.
     pub fn note_written(&mut self, now: Now) {
         if let Some(open) = &mut self.open {
             open.note_written(now);

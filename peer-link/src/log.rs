@@ -42,6 +42,8 @@ pub struct Log<S> {
     removed: u64,
     /// Each turn, and how many bytes came before it.
     turns: heapless::Deque<(u64, u64), TURNS>,
+    /// How many bytes may be written.
+    flushed: u64,
     /// How many bytes a new connection passes over.
     outdated: u64,
 }
@@ -53,13 +55,17 @@ impl<S: Store> Log<S> {
             store,
             removed: 0,
             turns: heapless::Deque::new(),
+            flushed: 0,
             outdated: 0,
         }
     }
 
     /// Adds a frame of this turn, which is a number that the series gives.
+    ///
+    /// It waits for a [`flush`](Self::flush) or the next turn, so that no peer can tell when each frame was made.
     pub fn push(&mut self, turn: u64, frame: &[u8]) -> Result<(), Full> {
         if self.turns.back().is_none_or(|&(last, _)| last != turn) {
+            self.flush();
             let end = self.end();
             if self.turns.is_full() {
                 self.turns.pop_front();
@@ -73,8 +79,14 @@ impl<S: Store> Log<S> {
         self.store.append([&prefix(frame), frame])
     }
 
-    /// Keeps all frames so far from later connections.
+    /// Lets all frames so far be written.
+    pub fn flush(&mut self) {
+        self.flushed = self.end();
+    }
+
+    /// The same, but only on the connection that there is now.
     pub fn outdate(&mut self) {
+        self.flush();
         self.outdated = self.end();
     }
 
@@ -83,16 +95,15 @@ impl<S: Store> Log<S> {
         Cursor(self.outdated)
     }
 
-    /// The whole frames after `cursor`, which moves past them. Write all of them, or hang up.
+    /// The flushed frames after `cursor`, which moves past them. Write all of them, or hang up.
     ///
     /// A connection that has fallen more than three turns behind goes on with those that are kept.
     pub fn take(&self, cursor: &mut Cursor) -> &[u8] {
-        let first = cursor.0.saturating_sub(self.removed);
-        *cursor = Cursor(self.end());
-        usize::try_from(first)
-            .ok()
-            .and_then(|first| self.store.as_ref().get(first..))
-            .unwrap_or(&[])
+        let place =
+            |bytes: u64| usize::try_from(bytes.saturating_sub(self.removed)).unwrap_or(usize::MAX);
+        let range = place(cursor.0)..place(self.flushed);
+        *cursor = Cursor(self.flushed);
+        self.store.as_ref().get(range).unwrap_or(&[])
     }
 
     fn end(&self) -> u64 {
@@ -160,9 +171,10 @@ impl Store for alloc::vec::Vec<u8> {
         Ok(())
     }
 
-    /// A server has thousands of these, so none keeps room that it no longer needs.
+    /// A server has thousands of these, so none keeps the room of a large turn for long.
     fn remove(&mut self, len: usize) {
-        *self = self.get(len..).unwrap_or_default().into();
+        self.drain(..len.min(self.len()));
+        self.shrink_to(2 * self.len());
     }
 }
 

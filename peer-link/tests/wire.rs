@@ -186,6 +186,7 @@ fn logs(storage: &mut [[u8; 64]; 2], frames: Vec<Vec<u8>>) -> [Log<Lent<'_>>; 2]
     storage.each_mut().map(|bytes| {
         let mut log = Log::new(Lent::new(bytes));
         frames.iter().for_each(|frame| log.push(1, frame).unwrap());
+        log.flush();
         log
     })
 }
@@ -380,12 +381,16 @@ fn a_new_connection_gets_the_last_three_turns_and_an_old_one_only_what_is_new() 
     };
     let [mut old, mut slow] = [log.start(); 2];
     write(log, &[1, 1, 5, 6]).unwrap();
-    assert_eq!(next(log, &mut old), [1, 1, 5, 6]);
+    assert_eq!(next(log, &mut old), [1, 1, 5]);
+    log.flush();
+    assert_eq!(next(log, &mut old), [6]);
     write(log, &[6, 9]).unwrap();
+    log.flush();
     assert_eq!(next(log, &mut old), [6, 9]);
     assert_eq!(next(log, &mut log.start()), [5, 6, 6, 9]);
     log.outdate();
     assert!(write(log, &[9, 9]).is_err());
+    log.flush();
     assert_eq!(next(log, &mut log.start()), [9]);
     assert_eq!(next(log, &mut slow), [5, 6, 6, 9, 9]);
 }

@@ -217,7 +217,15 @@ impl Shelf {
         let mut bytes = Vec::new();
         file.take(len as u64 + SLACK).read_to_end(&mut bytes)?;
         let notes = bytes.split_off(bytes.len().saturating_sub(NOTES_LEN));
-        let notes = self.seal.open(NOTES, &notes).unwrap_or_default();
+        let Some(notes) = self.seal.open(NOTES, &notes) else {
+            // Without its roster, nobody knows whom its messages are for.
+            return Ok(Some(Found {
+                bytes: Vec::new(),
+                ids: Ids::default(),
+                numbering: None,
+                has_lost_mail: true,
+            }));
+        };
         let notes = &mut notes.as_slice();
         Ok(Some(Found {
             bytes,
@@ -262,5 +270,11 @@ mod tests {
         assert_eq!(write(4), (4, true));
         inbox.flush().unwrap();
         assert_eq!(write(5), (5, false));
+
+        let mut damaged = fs::read(file.path()).unwrap();
+        *damaged.last_mut().unwrap() ^= 1;
+        fs::write(file.path(), damaged).unwrap();
+        let found = file.shelf.read(1).unwrap().unwrap();
+        assert!(found.bytes.is_empty() && found.has_lost_mail);
     }
 }

@@ -14,7 +14,7 @@ use protocol_machine::PartyId;
 use tokio::io::{AsyncRead, AsyncWriteExt, ReadBuf};
 use tokio::net::TcpStream;
 use tokio_util::bytes::{Buf, BytesMut};
-use tokio_util::sync::CancellationToken;
+use tokio_util::sync::{CancellationToken, PollSender};
 use tracing::debug;
 
 use super::{Arrival, Links, Log, Stall};
@@ -59,6 +59,8 @@ impl Links {
         replaced: &CancellationToken,
     ) -> io::Result<std::convert::Infallible> {
         let mut cursor = log.start();
+        // It keeps its place in the queue when another branch wins.
+        let mut driver = PollSender::new(self.arrivals.clone());
         let mut queues = Queues {
             unwritten: BytesMut::new(),
             arrivals: [Arrival::Linked(connection.peer)].into(),
@@ -71,9 +73,9 @@ impl Links {
             }
             if queues.unwritten.is_empty() && connection.link.is_open() {
                 queues.unwritten = log.take(&mut cursor);
-                if !queues.unwritten.is_empty() {
-                    connection.link.note_written(self.now());
-                }
+            }
+            if !queues.unwritten.is_empty() {
+                connection.link.note_written(self.now());
             }
             let until = self.step(connection, &mut queues).await?;
             let Connection {
@@ -90,13 +92,11 @@ impl Links {
             let is_held_up = !arrivals.is_empty();
             tokio::select! {
                 biased;
-                written = writer.write_buf(unwritten), if !unwritten.is_empty() => written.map(drop)?,
-                room = self.arrivals.reserve(), if is_held_up => {
-                    let room = room.map_err(|_| io::ErrorKind::BrokenPipe)?;
-                    if let Some(arrival) = arrivals.pop_front() {
-                        room.send(arrival);
-                    }
+                room = poll_fn(|context| driver.poll_reserve(context)), if is_held_up => {
+                    let sent = room.and_then(|()| arrivals.pop_front().map_or(Ok(()), |arrival| driver.send_item(arrival)));
+                    sent.map_err(|_| io::ErrorKind::BrokenPipe)?;
                 }
+                written = writer.write_buf(unwritten), if !unwritten.is_empty() => written.map(drop)?,
                 read = read_some(&mut reader, received), if !is_held_up => read?,
                 () = flushed => {}
                 () = replaced.cancelled(), if link.is_open() => {}

@@ -29,7 +29,12 @@ impl Links {
         let mut addresses = Addresses::default();
         let mut redial = Redial::new(&self.terms);
         loop {
-            match self.reach(peer, address, &mut addresses).await {
+            let reached = timeout(
+                Terms::GREETING_TIME,
+                self.reach(peer, address, &mut addresses),
+            )
+            .await;
+            match reached.unwrap_or_else(|late| Err(late.into())) {
                 Ok(connection) => {
                     if self.note_problem(peer, None) {
                         info!("{name} is reached");
@@ -62,12 +67,9 @@ impl Links {
         address: &str,
         addresses: &mut Addresses,
     ) -> io::Result<Box<Connection>> {
-        let connect = async {
-            addresses
-                .connect(lookup_host(address).await?.collect())
-                .await
-        };
-        let stream = timeout(Terms::GREETING_TIME, connect).await??;
+        let stream = addresses
+            .connect(lookup_host(address).await?.collect())
+            .await?;
         let greeted = self.greet(stream, Some(peer)).await?;
         addresses.confirm();
         self.vouch(peer, None);

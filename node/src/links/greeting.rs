@@ -43,7 +43,7 @@ impl Links {
                 Ok(Step::Busy) => {}
                 Ok(Step::Differs(peer)) => caller = Some(peer),
                 Ok(Step::Changed(change)) => return Ok(Greeted::Changed(change)),
-                Ok(Step::Open(peer)) if self.group.has(peer) => {
+                Ok(Step::Open(peer)) => {
                     return Ok(Greeted::Open(Box::new(Connection {
                         peer,
                         stream,
@@ -51,7 +51,7 @@ impl Links {
                         received,
                     })));
                 }
-                Ok(Step::Open(_)) => break io::Error::other(peer_link::Error::OtherParty),
+
                 Err(failure) => break failure,
             }
         };
@@ -81,6 +81,12 @@ impl Links {
             },
             Event::Write(bytes) => stream.write_all(&bytes).await?,
             Event::Prove(challenge) => link.prove(self.prove(challenge).await?),
+            // A member that is removed may still ask what has changed.
+            Event::Verify(challenge, _)
+                if !link.differs() && !self.group.has(PartyId::new(challenge.peer())) =>
+            {
+                link.judge(false)
+            }
             Event::Verify(challenge, proof) => link.judge(self.verify(challenge, proof).await),
             Event::Open(peer) => step = Step::Open(PartyId::new(peer)),
             Event::Differs(peer) => step = Step::Differs(PartyId::new(peer)),

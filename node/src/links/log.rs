@@ -38,6 +38,7 @@ impl Log {
     }
 
     pub fn flush(&self) {
+        lock(&self.kept).turns.flush();
         self.grown.notify_waiters();
     }
 
@@ -72,6 +73,7 @@ mod tests {
         let next = || Vec::from_iter(log.take(&mut log.start()).chunks(5).map(|frame| frame[4]));
         log.push(1, &[1]);
         (2..9).for_each(|frame| log.push_once(&[frame], 10));
+        log.flush();
         assert_eq!(next(), [1, 2, 3]);
         assert_eq!(next(), [1]);
     }
