@@ -263,6 +263,17 @@ impl FromStr for GroupFile {
     }
 }
 
+impl GroupFile {
+    /// The entries of its `[setting]`.
+    pub fn setting(&self) -> impl Iterator<Item = (&'static str, u32)> {
+        let parameters = self.group().parameters();
+        let used = SETTING
+            .into_iter()
+            .filter(|&parameter| parameters.protocol().uses(parameter));
+        used.map(|parameter| (parameter.name(), parameters.get(parameter)))
+    }
+}
+
 impl fmt::Display for GroupFile {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let group = self.group();
@@ -326,11 +337,8 @@ impl fmt::Display for GroupFile {
             group.quorum()
         )?;
         writeln!(f, "# `butterfly-sim plan` finds others.\n[setting]")?;
-        for parameter in SETTING
-            .into_iter()
-            .filter(|&parameter| parameters.protocol().uses(parameter))
-        {
-            writeln!(f, "{} = {}", parameter.name(), parameters.get(parameter))?;
+        for (name, value) in self.setting() {
+            writeln!(f, "{name} = {value}")?;
         }
         write!(f, "\n# The parties with an address relay, and come first.")?;
         for party in self.parties() {

@@ -1,7 +1,7 @@
 //! `check`: what a group file means.
 
 use anyhow::Result;
-use butterfly_node::protocol_machine::{Parameter, PartyId};
+use butterfly_node::protocol_machine::PartyId;
 use butterfly_node::run_series::{Group, Room};
 use butterfly_node::{GroupFile, Party};
 use gap_estimate::Cost;
@@ -100,30 +100,16 @@ fn daily(group: &Group) -> Option<Daily> {
 }
 
 fn to_json(file: &GroupFile) -> Value {
-    use Parameter::*;
     let group = file.group();
     let parameters = group.parameters();
     let party = |party: &Party| json!({"name": party.name(), "key": party.key().to_string(), "address": party.address()});
-    let setting = [
-        Merging,
-        Checkpoints,
-        Twins,
-        EpochRounds,
-        Iterations,
-        Threshold,
-        MessageSize,
-        Slots,
-    ];
-    let setting = setting
-        .into_iter()
-        .filter(|&parameter| parameters.protocol().uses(parameter));
     let [(_, relay), (_, member)] = roles(group);
     json!({
         "digest": hex::encode(file.digest()),
         "parties": parties(file).map(party).collect::<Value>(),
         "protocol": parameters.protocol().name(),
         "delivery": if group.has_board() { "board" } else { "direct" },
-        "setting": setting.map(|parameter| (parameter.name().into(), parameters.get(parameter).into())).collect::<Map<_, _>>(),
+        "setting": file.setting().map(|(name, value)| (name.into(), value.into())).collect::<Map<_, _>>(),
         "rounds": parameters.rounds(),
         "period_ms": group.period().as_millis() as u64,
         "patience_ms": group.patience().as_millis() as u64,
