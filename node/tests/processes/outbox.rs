@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::harness::Group;
+use crate::harness::{Group, objects};
 
 #[test]
 fn a_long_message_goes_on_after_a_ctrl_c_and_after_a_kill_and_arrives_once() {
@@ -54,4 +54,24 @@ fn the_stored_outbox_has_one_size_shows_no_text_and_an_old_copy_no_longer_opens(
     sender.log.wait_for("any messages in it are not sent");
     sender.log.wait_for("completed");
     assert!(!sender.log.all().concat().contains("still in the outbox"));
+}
+
+#[test]
+fn mail_that_waited_can_be_put_in_order_by_its_runs() {
+    let group = Group::new(2, 2, 600, "--quorum 1");
+    let [_first, _second, mut sender] = group.start_all(["s0", "s1", "m0"]);
+    (0..6).for_each(|number| sender.say(&format!("m1 {number}")));
+    sender.log.wait_for("message 6: ");
+    let mut reader = group.start("m1", "--json");
+    let mut mail = objects(
+        &[(); 6]
+            .map(|()| reader.output.wait_for("message"))
+            .join("\n"),
+    );
+    mail.sort_by_key(|message| message["run"].as_u64().unwrap());
+    assert!(mail.is_sorted_by(|first, second| first["run"] != second["run"]));
+    assert_eq!(
+        Vec::from_iter(mail.iter().map(|message| &message["text"])),
+        ["0", "1", "2", "3", "4", "5"]
+    );
 }
