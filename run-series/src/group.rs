@@ -137,10 +137,11 @@ impl Group {
     /// The same `relayed` group after members have come or gone. Call this last.
     ///
     /// The new roster must be the old one with the newcomers at its end, and so have `parties` keys.
-    /// The `removed`, in rising order, keep their places in it. Parties run together only if their
-    /// members are the same, but each one's stored state, outbox and boards carry over.
     /// Nothing here can check that, and with any other roster a stored message goes to whoever has its
-    /// recipient's number. **A removed key still proves its name**, as older messages need that.
+    /// recipient's number. The `removed`, in rising order, keep their places in it.
+    ///
+    /// Parties run together only if their members are the same, but each one's stored state, outbox and
+    /// boards carry over. **A removed key still proves its name**, as older messages need that.
     ///
     /// A quorum of all stays so, and a lower one must stay lower. **A message that is sent on both
     /// sides of a change hides only among those who were there for both.**
@@ -264,11 +265,8 @@ impl Group {
         let builder = self
             .parameters
             .to_builder()
-            .set(Parameter::Parties, parties.saturating_sub(absent));
-        builder
-            .servers(self.parameters.servers().saturating_sub(absent))
-            .build()
-            .ok()
+            .set(Parameter::Parties, parties);
+        builder.build().ok()?.without_relays(absent).ok()
     }
 
     /// The length of the longest frame.

@@ -7,7 +7,7 @@ use toml_edit::{ArrayOfTables, DocumentMut, Item, Table, value};
 
 use super::group::GroupFile;
 use super::group_text::tidy;
-use super::key::{Owner, about, fill, sync_folder};
+use super::key::{Owner, about, place, sync_folder};
 use super::party::{MAX_MIB, Party};
 use super::text;
 use crate::Error;
@@ -226,7 +226,6 @@ fn replace(path: &Path, text: &str) -> std::io::Result<()> {
         .as_file()
         .set_permissions(old.metadata()?.permissions())?;
     drop(old);
-    fill(draft.as_file(), text.as_bytes())?;
-    draft.persist(&path).map_err(|error| error.error)?;
+    place(draft, text.as_bytes(), &path)?;
     sync_folder(&path)
 }

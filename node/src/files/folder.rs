@@ -4,7 +4,7 @@ use std::fs::{self, DirBuilder, File};
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::key::{KeyFile, Owner, about, beside, fill, sync_folder};
+use super::key::{KeyFile, Owner, about, beside, place, sync_folder};
 
 #[derive(Debug)]
 pub(super) struct Folder {
@@ -68,10 +68,8 @@ impl Folder {
     /// The file is whole at once, and outlasts a loss of power after the next [`sync`](Self::sync).
     pub fn store(&self, number: u64, bytes: &[u8]) -> io::Result<()> {
         let owner = self.owner.ok_or(io::ErrorKind::ReadOnlyFilesystem)?;
-        let path = self.file(number);
         let draft = owner.draft(&self.path.join("file"), ".new")?;
-        fill(draft.as_file(), bytes)?;
-        draft.persist(&path).map(drop).map_err(|error| error.error)
+        place(draft, bytes, &self.file(number)).map(drop)
     }
 
     pub fn sync(&self) -> io::Result<()> {

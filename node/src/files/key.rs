@@ -141,8 +141,7 @@ impl KeyFile {
                     .as_file()
                     .set_permissions(self.locked.metadata()?.permissions())?;
             }
-            fill(draft.as_file(), bytes)?;
-            let placed = draft.persist(&self.path).map_err(|error| error.error)?;
+            let placed = place(draft, bytes, &self.path)?;
             if cfg!(unix) {
                 self.linked
                     .push(std::mem::replace(&mut self.locked, placed));
@@ -259,6 +258,12 @@ impl Owner {
         self.give(draft.as_file())?;
         Ok(draft)
     }
+}
+
+/// Fills a draft, and puts it in the place of `path`. The caller syncs the folder.
+pub(super) fn place(draft: NamedTempFile, bytes: &[u8], path: &Path) -> io::Result<File> {
+    fill(draft.as_file(), bytes)?;
+    draft.persist(path).map_err(|error| error.error)
 }
 
 pub(super) fn fill(mut file: &File, bytes: &[u8]) -> io::Result<()> {

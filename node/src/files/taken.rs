@@ -9,7 +9,7 @@ use tracing::{info, warn};
 
 use super::change::{Change, Unfit};
 use super::group::GroupFile;
-use super::key::{self, KeyFile, about, beside, fill, sync_folder};
+use super::key::{self, KeyFile, about, beside, place, sync_folder};
 use crate::Error;
 
 impl KeyFile {
@@ -52,8 +52,7 @@ impl KeyFile {
         let path = self.group_path();
         let store = || {
             let draft = self.owner.draft(&path, ".new")?;
-            fill(draft.as_file(), group.to_string().as_bytes())?;
-            draft.persist(&path).map_err(|error| error.error)?;
+            place(draft, group.to_string().as_bytes(), &path)?;
             sync_folder(&path)
         };
         store().map_err(about("cannot store the new group in", &path))

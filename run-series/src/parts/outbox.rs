@@ -237,7 +237,7 @@ impl<B: Bytes> Outbox<B> {
             .messages
             .filled()
             .all(|(_, message)| message.len as usize <= room);
-        let Ok(count) = count.and_then(|count| all_fit.then_some(count).ok_or(Malformed)) else {
+        let (Ok(count), true) = (count, all_fit) else {
             self.messages.clear_all();
             return Err(Malformed);
         };
