@@ -76,17 +76,15 @@ impl Venue {
         }
         let (item, other) = room.split_at_mut(self.format.item_len());
         let throwaway = SecretKey::generate(rng);
-        let nobody = PublicKey::from_bytes(backend.public_key(throwaway.as_bytes()))
-            .map_err(|_| Error::Exchange)?;
-        let (key, label) = match address {
-            Address::Key(key, label) => (key, label),
-            _ => (&nobody, &[0; 32]),
+        let nobody = PartyId::new(1);
+        let (recipient, key, label) = match address {
+            Address::Key(key, label) => (PartyId::new(0), core::slice::from_ref(key), label),
+            _ => (nobody, &[][..], &[0; 32]),
         };
         write(item, label, text)?;
         write(other, &[0; 32], text)?;
 
-        let recipient = PartyId::new(0);
-        let hpke = Hpke::with_directory(&throwaway, PartyId::new(1), [*key], &self.info())
+        let hpke = Hpke::with_directory(&throwaway, nobody, key, &self.info())
             .map_err(|_| Error::Exchange)?;
         let layer = Sealing::new(recipient, Round::new(lane as u32), 0..item.len());
         hpke.with_backend(backend)

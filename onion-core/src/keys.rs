@@ -70,16 +70,23 @@ impl PublicKey {
     /// Checks the bytes of a key, as RFC 7748 encodes it.
     ///
     /// Other spellings of the same point are refused, so that equal keys have equal bytes.
-    pub fn from_bytes(bytes: [u8; 32]) -> Result<Self, Error> {
-        let half = |bytes: Option<&[u8; 16]>| bytes.map_or(0, |bytes| u128::from_le_bytes(*bytes));
-        let value = (half(bytes.last_chunk()), half(bytes.first_chunk()));
-        if value >= PRIME {
-            Err(Error::NonCanonicalKey)
-        } else if LOW_ORDER.contains(&value) {
-            Err(Error::LowOrderKey)
-        } else {
-            Ok(Self(bytes))
+    pub const fn from_bytes(bytes: [u8; 32]) -> Result<Self, Error> {
+        let (Some(high), Some(low)) = (bytes.last_chunk(), bytes.first_chunk()) else {
+            return Err(Error::NonCanonicalKey);
+        };
+        let high = u128::from_le_bytes(*high);
+        let low = u128::from_le_bytes(*low);
+        if high > PRIME.0 || (high == PRIME.0 && low >= PRIME.1) {
+            return Err(Error::NonCanonicalKey);
         }
+        let mut points: &[_] = &LOW_ORDER;
+        while let [point, rest @ ..] = points {
+            if point.0 == high && point.1 == low {
+                return Err(Error::LowOrderKey);
+            }
+            points = rest;
+        }
+        Ok(Self(bytes))
     }
 
     /// The key's bytes.

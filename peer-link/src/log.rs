@@ -2,9 +2,6 @@
 
 use core::fmt;
 
-/// How many turns are kept, whether or not the peer is there to take them.
-const TURNS: usize = 3;
-
 /// What goes before a frame on the wire.
 pub fn prefix(frame: &[u8]) -> [u8; 4] {
     u32::try_from(frame.len()).unwrap_or(u32::MAX).to_be_bytes()
@@ -35,8 +32,11 @@ pub struct Lent<'a> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Cursor(u64);
 
-/// The frames of the last three turns in which a peer was sent any, as they go on the wire.
-pub struct Log<S> {
+/// The frames of the last turns in which a peer was sent any, as they go on the wire.
+///
+/// They are kept whether or not the peer is there to take them. Three turns are enough for any
+/// party. One is enough for a member on a board, which sends in one turn of each run.
+pub struct Log<S, const TURNS: usize = 3> {
     store: S,
     /// How many bytes came before those in the store.
     removed: u64,
@@ -48,7 +48,7 @@ pub struct Log<S> {
     outdated: u64,
 }
 
-impl<S: Store> Log<S> {
+impl<S: Store, const TURNS: usize> Log<S, TURNS> {
     /// `store` must be empty.
     pub const fn new(store: S) -> Self {
         Self {
@@ -97,7 +97,7 @@ impl<S: Store> Log<S> {
 
     /// The flushed frames after `cursor`, which moves past them. Write all of them, or hang up.
     ///
-    /// A connection that has fallen more than three turns behind goes on with those that are kept.
+    /// A connection that has fallen behind all its turns goes on with those that are kept.
     pub fn take(&self, cursor: &mut Cursor) -> &[u8] {
         let place =
             |bytes: u64| usize::try_from(bytes.saturating_sub(self.removed)).unwrap_or(usize::MAX);
@@ -117,7 +117,7 @@ impl<S: Store + Default> Default for Log<S> {
     }
 }
 
-impl<S> fmt::Debug for Log<S> {
+impl<S, const TURNS: usize> fmt::Debug for Log<S, TURNS> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Log")
             .field("turns", &self.turns)
@@ -126,7 +126,7 @@ impl<S> fmt::Debug for Log<S> {
 }
 
 impl<'a> Lent<'a> {
-    /// It needs room for three turns' frames, and four bytes for each.
+    /// It needs room for the frames of a log's turns, and four bytes for each.
     pub const fn new(bytes: &'a mut [u8]) -> Self {
         Self { bytes, len: 0 }
     }
@@ -180,7 +180,7 @@ impl Store for alloc::vec::Vec<u8> {
 
 impl fmt::Display for Full {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("the frames of three turns do not fit the log")
+        f.write_str("the frames do not fit the log")
     }
 }
 

@@ -184,7 +184,7 @@ fn frames() -> Vec<Vec<u8>> {
 
 fn logs(storage: &mut [[u8; 64]; 2], frames: Vec<Vec<u8>>) -> [Log<Lent<'_>>; 2] {
     storage.each_mut().map(|bytes| {
-        let mut log = Log::new(Lent::new(bytes));
+        let mut log = Log::<_>::new(Lent::new(bytes));
         frames.iter().for_each(|frame| log.push(1, frame).unwrap());
         log.flush();
         log
@@ -370,7 +370,7 @@ fn a_replaced_connection_says_so_and_a_false_note_is_only_a_break() {
 #[test]
 fn a_new_connection_gets_the_last_three_turns_and_an_old_one_only_what_is_new() {
     let storage = &mut [0; 25];
-    let log = &mut Log::new(Lent::new(storage));
+    let log = &mut Log::<_>::new(Lent::new(storage));
     let write = |log: &mut Log<_>, turns: &[u8]| {
         turns
             .iter()

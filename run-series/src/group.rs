@@ -271,14 +271,17 @@ impl Group {
 
     /// The length of the longest frame.
     pub const fn max_frame_len(&self) -> usize {
-        let direct = Self::max_frame_len_of(&self.parameters);
-        let board =
-            wire::max_board_frame_len(&self.parameters, Layout::of(&self.parameters).page_len());
-        if self.has_board && board > direct {
-            board
-        } else {
-            direct
+        match self.has_board {
+            true => Self::max_board_frame_len_of(&self.parameters),
+            false => Self::max_frame_len_of(&self.parameters),
         }
+    }
+
+    /// The same for any group with these parameters and a board, in a `const`.
+    pub const fn max_board_frame_len_of(parameters: &Parameters) -> usize {
+        let direct = Self::max_frame_len_of(parameters);
+        let board = wire::max_board_frame_len(parameters, Layout::of(parameters).page_len());
+        if board > direct { board } else { direct }
     }
 
     /// The same for any group with these parameters and no board, in a `const`.

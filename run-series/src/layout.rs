@@ -44,13 +44,13 @@ impl Layout {
         self.bounds
     }
 
-    /// The most bytes in a page: up to 16 items, and at least one.
+    /// The most bytes in a page: up to 8 items, and at least one. A device holds a page for each server.
     pub const fn page_len(&self) -> usize {
         let item = self.format.item_len();
-        match 8192 / item {
+        match 16_384 / item {
             0 => item,
-            items @ 1..16 => items * item,
-            _ => 16 * item,
+            items @ 1..8 => items * item,
+            _ => 8 * item,
         }
     }
 

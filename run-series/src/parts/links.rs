@@ -20,6 +20,8 @@ pub(crate) struct Links<B: Bytes> {
     /// The last frame that was sealed, and its length.
     frame: Buffer<B>,
     len: usize,
+    /// The most bytes in a frame that comes.
+    longest: usize,
 }
 
 impl Links<&mut [u8]> {
@@ -34,16 +36,24 @@ impl Links<&mut [u8]> {
     pub const fn sizes(parameters: &Parameters, party: PartyId, has_board: bool) -> [usize; 2] {
         [
             table_len::<[u8; 32]>(Self::peers(parameters, party), 0),
-            match has_board {
-                true => wire::max_board_frame_len(parameters, Layout::of(parameters).page_len()),
-                false => wire::max_frame_len(parameters),
+            match has_board && party.get() >= parameters.relays() {
+                // An item is the longest thing that it sends by hand.
+                true => OVERHEAD + parameters.message_size() as usize,
+                false => Self::longest(parameters, has_board),
             },
         ]
+    }
+
+    pub const fn longest(parameters: &Parameters, has_board: bool) -> usize {
+        match has_board {
+            true => wire::max_board_frame_len(parameters, Layout::of(parameters).page_len()),
+            false => wire::max_frame_len(parameters),
+        }
     }
 }
 
 impl<B: Bytes> Links<B> {
-    pub fn new(group: [u8; 32], me: PartyId, [keys, frame]: [B; 2]) -> Self {
+    pub fn new(group: [u8; 32], me: PartyId, longest: usize, [keys, frame]: [B; 2]) -> Self {
         Self {
             group,
             me,
@@ -51,6 +61,7 @@ impl<B: Bytes> Links<B> {
             met: 0,
             frame: Buffer::new(frame),
             len: 0,
+            longest,
         }
     }
 
@@ -128,8 +139,8 @@ impl<B: Bytes> Links<B> {
             return Err(Refusal::UnknownVersion(header.version));
         } else if header.group != prefix(&self.group) {
             return Err(Refusal::AnotherRun(Mismatch::Parameters));
-        } else if frame.len() > self.frame.len() {
-            return Err(bad_length(self.frame.len()));
+        } else if frame.len() > self.longest {
+            return Err(bad_length(self.longest));
         } else if !self.has_met_all() {
             return Err(Refusal::TooEarly);
         }
@@ -174,7 +185,7 @@ mod tests {
     fn links(me: u8, bytes: &mut [u8]) -> Links<&mut [u8]> {
         let party = PartyId::new(me.into());
         let sizes = Links::sizes(toy::group().parameters(), party, false);
-        let mut links = Links::new([7; 32], party, toy::buffers(bytes, sizes));
+        let mut links = Links::new([7; 32], party, sizes[1], toy::buffers(bytes, sizes));
         while !links.has_met_all() {
             links.meet(&toy::identity(me), (&toy::keys(), &Removed::NONE), &Dalek);
         }

@@ -113,7 +113,8 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
                 },
             )),
         };
-        let links = Links::new(group.digest(), me, buffers(sizes.links, zeros)?);
+        let longest = Links::longest(parameters, group.has_board());
+        let links = Links::new(group.digest(), me, longest, buffers(sizes.links, zeros)?);
         let vault = Vault::new(lineage, buffers(sizes.vault, zeros)?);
         let post = match sizes.post {
             PostSizes::Direct { outbox, inbox } => Post::Direct {

@@ -1,5 +1,6 @@
 //! A member's period: join what is announced, send, tell fates, and listen.
 
+use message_board::Lane;
 use protocol_machine::onion_core::X25519;
 use protocol_machine::{AbortReason, Bytes, Directory, PartyId, Refusal, Round};
 
@@ -18,6 +19,9 @@ enum Stage {
     Starting,
     /// It expects this run, or a later one.
     Resting(Stamp),
+    /// On a board, the steps from an invitation to its run. No frame is taken between them.
+    Sealing(Lane),
+    Joining,
     Running(Stamp, Duty),
     /// The caller has been told of a run's end, or of its absence, and may ask who was missing.
     Ended,
@@ -99,6 +103,24 @@ impl<B: Bytes> Member<B> {
             },
             Stage::Resting(expected) if party.group.has_board() => {
                 return self.follow_boards(party, expected);
+            }
+            Stage::Sealing(lane) => {
+                let invitation = self.listener.invited_to().ok_or(Malformed);
+                let sealed = invitation.and_then(|(run, head)| party.seal_item(lane, run, head));
+                self.stage = match (sealed, lane) {
+                    (Ok(()), Lane::Hidden) => Stage::Sealing(Lane::Open),
+                    (Ok(()), Lane::Open) => Stage::Joining,
+                    (Err(Malformed), _) => {
+                        let _ = self.listener.take_invitation();
+                        party.settle_boards();
+                        Stage::Ended
+                    }
+                };
+            }
+            Stage::Joining => {
+                self.stage = self
+                    .join(party)
+                    .map_or(Stage::Ended, |run| Stage::Running(run, Duty::Item));
             }
             Stage::Starting => {
                 self.stage = Stage::Resting(party.group.first_from(party.clock.now()))
@@ -185,6 +207,9 @@ impl<B: Bytes> Member<B> {
     ) -> Result<(), Refusal> {
         let saved = party.disk.saved();
         match frame.kind {
+            _ if matches!(self.stage, Stage::Sealing(_) | Stage::Joining) => {
+                return Err(Refusal::TooEarly);
+            }
             Kind::Announce | Kind::NoRun if !saved.is_before(frame.stamp) => {
                 return Err(Refusal::Late);
             }
@@ -271,9 +296,7 @@ impl<B: Bytes> Member<B> {
             }
             Some(_) if desk.reached() >= head.map(|head| head.run) => {
                 fetcher.clear();
-                self.stage = self
-                    .join(party)
-                    .map_or(Stage::Ended, |run| Stage::Running(run, Duty::Item));
+                self.stage = Stage::Sealing(Lane::Hidden);
                 return BUSY;
             }
             _ => {}
@@ -350,7 +373,10 @@ impl<B: Bytes> Member<B> {
                     party
                         .runner
                         .seated(party.group.hand_of(party.me, run, party.runner.seats()));
-                let item = party.post.desk().map_or(&[][..], |desk| desk.open_item());
+                let item = party
+                    .post
+                    .desk()
+                    .map_or(&[][..], |desk| desk.item(Lane::Open));
                 let sealed = party
                     .links
                     .errand(server, Kind::Item, run, |out| _ = out.bytes(item));

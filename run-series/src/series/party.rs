@@ -2,6 +2,7 @@
 
 use core::time::Duration;
 
+use message_board::Lane;
 use protocol_machine::onion_core::X25519;
 use protocol_machine::{AbortReason, Bytes, Directory, Identity, PartyId, Refusal};
 
@@ -10,6 +11,7 @@ use crate::board::{Envelope, News};
 use crate::codec::{Malformed, Record, Writer};
 use crate::group::Group;
 use crate::io::{Error, Output, Ticket};
+use crate::marks::Mark;
 use crate::parts::{Carrier, Clock, Disk, Entry, Links, Runner, Vault, Write};
 use crate::posting::Posting;
 use crate::rules::{Certainty, History, Reach, Slots, Stamp};
@@ -155,7 +157,7 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
         fresh: Option<&mut Identity>,
         certainty: Certainty,
     ) -> Result<(), Malformed> {
-        self.runner.join(Entry {
+        let joined = self.runner.join(Entry {
             group: &self.group,
             digest: self.links.group(),
             announcement,
@@ -163,7 +165,12 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
             identity: fresh.unwrap_or_else(|| self.disk.change().identity_mut()),
             keys: self.keys.clone(),
             seed: self.secrets.next(),
-        })?;
+        });
+        if joined.is_err() && self.group.has_board() {
+            // Its boards were settled as the items were sealed.
+            self.keep();
+        }
+        joined?;
         self.date_messages();
         let loaded = match &mut self.post {
             Post::Direct { outbox, inbox } => {
@@ -179,7 +186,7 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
                     &mut self.runner,
                 )
             }
-            Post::Board(_) => self.load_items(announcement),
+            Post::Board(_) => self.load_item(),
         };
         if loaded.is_err() {
             // A run that went on without a piece would count it as carried.
@@ -189,22 +196,31 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
         Ok(())
     }
 
-    /// Seals both items, and gives the run the hidden one for a uniform server.
-    fn load_items(&mut self, announcement: Announcement<'_>) -> Result<(), Refusal> {
+    /// On a board, these two steps come before [`join`](Self::join): first the hidden lane, with which
+    /// all boards up to `head` are settled, and then the open one. Each takes a key exchange.
+    #[inline(never)]
+    pub fn seal_item(
+        &mut self,
+        lane: Lane,
+        run: Stamp,
+        head: Option<Mark>,
+    ) -> Result<(), Malformed> {
+        self.date_messages();
         let Post::Board(desk) = &mut self.post else {
             return Ok(());
         };
-        let run = announcement.ballot().stamp;
-        let head = announcement.head();
         head.map(|head| desk.name(head));
         let has_read_all = desk.reached() >= head.map(|head| head.run);
-        desk.settle(has_read_all.then_some(run));
-        let item = desk.seal(
-            run,
-            has_read_all,
-            self.runner.backend().clone(),
-            &self.secrets.next(),
-        )?;
+        if lane == Lane::Hidden {
+            desk.settle(has_read_all.then_some(run));
+        }
+        let backend = self.runner.backend().clone();
+        desk.seal((lane, run), has_read_all, backend, &self.secrets.next())
+    }
+
+    /// Gives the run the hidden item, for a uniform server.
+    fn load_item(&mut self) -> Result<(), Refusal> {
+        let item = self.post.desk().ok_or(Malformed)?.item(Lane::Hidden);
         // With 128 bits the remainder's bias is under 2⁻¹²⁰.
         let draw = u128::from_be_bytes(prefix(&self.secrets.next()));
         let seat = draw

@@ -7,7 +7,7 @@ use protocol_machine::onion_core::rand_core::SeedableRng;
 use protocol_machine::{Bytes, PartyId, Refusal};
 
 use super::{Desk, News, Phase, Place, Step};
-use crate::board::drafts::{Envelope, Queue};
+use crate::board::drafts::Envelope;
 use crate::board::tray::{Sort, Sorted};
 use crate::codec::{Malformed, Record, Writer};
 use crate::io::Ticket;
@@ -73,41 +73,35 @@ impl<B: Bytes, X: X25519> Desk<B, X> {
         self.replies.free()
     }
 
-    /// Seals both items for `run`, and gives the hidden one. Unless we have read all boards before
-    /// it, they are dummies.
+    /// Seals our item of one lane for `run`, the hidden one first. Unless we have read all boards before
+    /// that run, it is a dummy.
     pub fn seal(
         &mut self,
-        run: Stamp,
+        (lane, run): (Lane, Stamp),
         has_read_all: bool,
         backend: X,
         seed: &Secret,
-    ) -> Result<&[u8], Malformed>
-    where
-        X: Clone,
-    {
+    ) -> Result<(), Malformed> {
         let format = Layout::of(self.group.parameters()).format();
         let venue = Venue::new(format, self.digest, run.get());
-        let rng = &mut ChaCha20Rng::from_seed(**seed);
-        let me = self.me;
-        let mut seal = |queue: &mut Queue<B>, room: Option<&mut [u8]>| {
-            let sealed = queue.seal(
-                (&venue, run),
-                (me, has_read_all),
-                backend.clone(),
-                rng,
-                room.ok_or(Malformed)?,
-            );
-            sealed.map(drop).map_err(|_| Malformed)
-        };
         let len = format.item_len();
-        seal(&mut self.open, self.items.get_mut(..2 * len))?;
-        seal(&mut self.hidden, self.items.get_mut(len..))?;
-        self.items.get(len..2 * len).ok_or(Malformed)
+        let (queue, start) = match lane {
+            Lane::Hidden => (&mut self.hidden, 0),
+            Lane::Open => (&mut self.open, len),
+        };
+        let room = self
+            .items
+            .get_mut(start..start + 2 * len)
+            .ok_or(Malformed)?;
+        let rng = &mut ChaCha20Rng::from_seed(**seed);
+        let sealed = queue.seal((&venue, run), (self.me, has_read_all), backend, rng, room);
+        sealed.map(drop).map_err(|_| Malformed)
     }
 
-    /// The open item that was last sealed.
-    pub fn open_item(&self) -> &[u8] {
-        self.items.split_at(self.items.len() / 3).0
+    /// The item that was last sealed for `lane`.
+    pub fn item(&self, lane: Lane) -> &[u8] {
+        let mut items = self.items.chunks(self.items.len() / 3);
+        items.nth(usize::from(lane == Lane::Open)).unwrap_or(&[])
     }
 
     pub fn is_telling(&self) -> bool {

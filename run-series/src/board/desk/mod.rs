@@ -88,7 +88,7 @@ pub(crate) struct Desk<B: Bytes, X> {
     tray: Tray<B>,
     replies: Replies<B>,
     reading: Reading<B, X>,
-    /// Our open item for this run, and room for two more.
+    /// Our hidden and our open item for this run, and room for one more.
     items: Buffer<B>,
     /// The message that is being told.
     text: Buffer<B>,

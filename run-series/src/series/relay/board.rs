@@ -56,7 +56,10 @@ impl Server {
         party: &Party<K, B, X, RELAYS>,
         announcement: &Announcement<'_>,
     ) {
-        let item = party.post.desk().map_or(&[][..], |desk| desk.open_item());
+        let item = party
+            .post
+            .desk()
+            .map_or(&[][..], |desk| desk.item(message_board::Lane::Open));
         self.making = Making::Mixing(Exchange::new(
             &party.group,
             party.me,

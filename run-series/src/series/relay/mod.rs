@@ -3,6 +3,7 @@
 #[cfg(feature = "alloc")]
 mod board;
 
+use message_board::Lane;
 use protocol_machine::onion_core::X25519;
 use protocol_machine::{Bytes, Directory, PartyId, Refusal};
 
@@ -352,6 +353,9 @@ impl<B: Bytes> Relay<B> {
         let mut key = self.roll_call.take_key();
         // No run that names us is completed without us.
         let announcement = self.roll_call.announcement(&party.group)?;
+        for lane in [Lane::Hidden, Lane::Open] {
+            party.seal_item(lane, announcement.ballot().stamp, announcement.head())?;
+        }
         party.join(announcement, Some(&mut key), Certainty::Certain)?;
         #[cfg(feature = "alloc")]
         if let Some(server) = &mut self.server {
