@@ -2,6 +2,7 @@
 
 mod boards;
 mod change;
+mod constant;
 mod folder;
 mod group;
 mod group_text;

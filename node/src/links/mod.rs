@@ -210,6 +210,10 @@ impl Links {
     }
 
     fn note_time(&self, party: PartyId, theirs: u64) {
+        // A device takes its time from the servers.
+        if theirs == 0 && !self.group.is_relay(party) {
+            return;
+        }
         let skew = theirs
             .cast_signed()
             .saturating_sub(self.clock.now().as_millis() as i64);

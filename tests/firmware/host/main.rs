@@ -4,6 +4,8 @@
 
 #[path = "../src/agreed.rs"]
 mod agreed;
+mod bridge;
+mod device;
 mod member;
 mod party;
 mod qemu;
@@ -32,7 +34,8 @@ fn main() -> ExitCode {
     let folder = std::env::args()
         .nth(1)
         .expect("the folder that holds the firmware");
-    let start = |name: &str| Qemu::start(&Path::new(&folder).join(name));
+    let start = |name: &str| Qemu::start(&Path::new(&folder).join("release").join(name), &[]);
+    let device = device::live_group(&Path::new(&folder).join("small/device"));
     let [mut relay, mut member, mut series]: [Figures; 3] = Default::default();
     let mut limits = start("limits");
     party::live_run(&mut start("party"), &mut relay);
@@ -43,6 +46,16 @@ fn main() -> ExitCode {
 
     println!("Sizes are in bytes, and work is in instructions.");
     let verdicts = [
+        judge(
+            "A device on a board, with 4 servers and 32 members",
+            &device,
+            &[
+                ("flash", 224 << 10),
+                ("RAM", 160 << 10),
+                ("a run and its board", 900_000_000),
+                ("longest step", 5_000_000),
+            ],
+        ),
         judge(
             "A relay of `butterfly`, on a toy setting",
             &relay,

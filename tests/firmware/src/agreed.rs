@@ -72,3 +72,25 @@ pub const STORE: u8 = b'S';
 pub const DELIVERED: u8 = b'D';
 /// From the firmware: the bytes name the figure in the argument.
 pub const FIGURE: u8 = b'M';
+
+/// The records of the `device` firmware. For a socket, the argument is its number.
+pub mod bridged {
+    /// From the firmware: connect to the loopback port in the bytes. From the host: that is done.
+    pub const CONNECT: u8 = b'c';
+    /// Either way: bytes of a socket, and that it is closed.
+    pub const DATA: u8 = b'd';
+    pub const CLOSE: u8 = b'x';
+    /// From the firmware: the socket has room for so many more bytes.
+    pub const ROOM: u8 = b'r';
+    /// From the firmware: the flash now has these bytes at the argument.
+    pub const FLASH: u8 = b'f';
+    /// From the firmware: a line of its log.
+    pub const LINE: u8 = b'l';
+    /// From the host: the door has opened, and report your figures.
+    pub const ALARM: u8 = b'a';
+    pub const REPORT: u8 = b'm';
+
+    /// The flash is RAM that QEMU fills from a file. The 32 bytes after it seed the generator.
+    pub const FLASH_START: usize = 0x2100_0000;
+    pub const FLASH_LEN: usize = 128 << 10;
+}

@@ -3,6 +3,7 @@
 #![no_std]
 
 pub mod agreed;
+pub mod group;
 
 use cortex_m::peripheral::syst::SystClkSource;
 use cortex_m::peripheral::{Peripherals, SYST};
@@ -13,12 +14,12 @@ use protocol_machine::{PartyId, PublicKey};
 const UART: *mut u32 = 0x4000_4000 as *mut u32;
 const TICKS: u32 = 0x00ff_ffff;
 
-fn register(index: usize) -> u32 {
+pub fn register(index: usize) -> u32 {
     // SAFETY: the board maps these registers, and only this single-threaded module uses them.
     unsafe { UART.add(index).read_volatile() }
 }
 
-fn set_register(index: usize, value: u32) {
+pub fn set_register(index: usize, value: u32) {
     // SAFETY: as above.
     unsafe { UART.add(index).write_volatile(value) }
 }

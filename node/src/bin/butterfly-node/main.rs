@@ -53,6 +53,11 @@ enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Print a group as Rust source, for firmware on butterfly-device
+    Export {
+        #[arg(default_value = "group.toml")]
+        group: PathBuf,
+    },
     /// Add a member to a group file, and keep all else in it
     Add(members::Add),
     /// Remove members from a group file, and keep all else in it
@@ -95,6 +100,7 @@ fn main() -> ExitCode {
             named_group,
             json,
         } => read_group(&named_group.unwrap_or(group)).and_then(|group| check::run(&group, json)),
+        Command::Export { group } => read_group(&group).and_then(|group| print(&group.to_rust()?)),
         Command::Add(flags) => members::add(&flags),
         Command::Remove(flags) => members::remove(&flags),
         Command::Run(flags) => signals::ignore_the_terminal()

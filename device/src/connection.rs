@@ -1,0 +1,283 @@
+//! Keeping a connection to one server, and moving its bytes.
+
+use core::convert::Infallible;
+use core::future::pending;
+use core::net::SocketAddr;
+use core::time::Duration;
+
+use embassy_futures::join::join_array;
+use embassy_futures::select::{Either, Either3, select, select3};
+use embassy_futures::yield_now;
+use embassy_time::{Instant, Timer};
+use embedded_io_async::{Error as _, ErrorKind, Read, Write};
+use embedded_nal_async::{AddrType, Dns, TcpConnect};
+use embedded_storage_async::nor_flash::NorFlash;
+use peer_link::{Challenge, Cursor, Link, Now, Redial, Terms};
+use run_series::Input;
+use run_series::protocol_machine::onion_core::rand_core::Rng;
+use run_series::protocol_machine::{PartyId, PublicKey};
+
+use crate::calendar::after;
+use crate::event::{Cause, Event};
+use crate::peer::{Peer, Sending};
+use crate::shared::{Phase, Shared};
+
+/// How long a greeting's time is trusted. A crystal drifts by a fifth of a second in it.
+const RENEWAL: embassy_time::Duration = embassy_time::Duration::from_secs(3600);
+
+/// Keeps a link with every server, for ever. Its own frame keeps the futures off the stack of the task.
+#[inline(never)]
+pub(crate) fn dial_all<'d, F: NorFlash, const SERVERS: usize>(
+    shared: &'d Shared<'_, F, SERVERS>,
+    received: &'d mut [&mut [u8]; SERVERS],
+    (tcp, dns): (&'d impl TcpConnect, &'d impl Dns),
+    tell: &'d dyn Fn(Event<'_>),
+) -> impl Future {
+    let mut next = 0;
+    join_array(received.each_mut().map(|received| {
+        let server = next;
+        next += 1;
+        async move {
+            let mut dialer = Dialer {
+                shared,
+                server,
+                peer: shared.peers.get(server)?,
+                key: shared.group.keys.get(server)?,
+                address: *shared.group.servers.get(server)?,
+                received,
+                tell,
+                cause: None,
+                opened: None,
+            };
+            Some(dialer.keep_linked(tcp, dns).await)
+        }
+    }))
+}
+
+struct Dialer<'d, 'a, F: NorFlash, const SERVERS: usize> {
+    shared: &'d Shared<'a, F, SERVERS>,
+    server: usize,
+    peer: &'d Peer<'a>,
+    key: &'d PublicKey,
+    address: (&'static str, u16),
+    received: &'d mut [u8],
+    tell: &'d dyn Fn(Event<'_>),
+    /// Why the last call ended, unless a link has opened since.
+    cause: Option<Cause>,
+    opened: Option<Instant>,
+}
+
+impl<F: NorFlash, const SERVERS: usize> Dialer<'_, '_, F, SERVERS> {
+    async fn keep_linked(&mut self, tcp: &impl TcpConnect, dns: &impl Dns) -> Infallible {
+        let mut redial = Redial::new(&self.shared.terms);
+        loop {
+            let Err(cause) = self.call(tcp, dns).await;
+            self.shared.calendar.borrow_mut().forget(self.server);
+            if let Some(opened) = self.opened.take() {
+                redial.note_open(Duration::from_millis(opened.elapsed().as_millis()));
+            }
+            if self.cause.replace(cause) != Some(cause) {
+                (self.tell)(Event::Unlinked(self.shared.group.name(self.server), cause));
+            }
+            let wait = match cause {
+                Cause::Link(peer_link::Error::Replaced) => redial.after_replacement(),
+                _ => redial.after_failure(self.shared.rng.borrow_mut().next_u32() as u8),
+            };
+            Timer::at(after(wait)).await;
+        }
+    }
+
+    async fn call(&mut self, tcp: &impl TcpConnect, dns: &impl Dns) -> Result<Infallible, Cause> {
+        let (host, port) = self.address;
+        let connect = async {
+            let ip = match host.parse() {
+                Ok(ip) => ip,
+                Err(_) => dns
+                    .get_host_by_name(host, AddrType::Either)
+                    .await
+                    .map_err(|_| Cause::NoAddress)?,
+            };
+            tcp.connect(SocketAddr::new(ip, port))
+                .await
+                .map_err(|error| Cause::Network(error.kind()))
+        };
+        let mut socket = within(Terms::GREETING_TIME, connect).await?;
+        self.carry(&mut socket).await
+    }
+
+    async fn carry(&mut self, socket: &mut (impl Read + Write)) -> Result<Infallible, Cause> {
+        let shared = self.shared;
+        let server = PartyId::new(self.server as u32);
+        let mut fresh = [0; 16];
+        shared.rng.borrow_mut().fill_bytes(&mut fresh);
+        let mut link = Link::dial(shared.terms, server.get(), fresh, now());
+        let mut cursor = self.peer.log.lock().await.start();
+        // When the server's hello came, until its time is proven.
+        let mut greeted = None;
+        let mut len = 0;
+        loop {
+            if link.is_open() && self.write_due(socket, &mut cursor).await? {
+                link.note_written(now());
+                link.excuse(now());
+            }
+            let is_held_up = link.is_open() && len > 0 && shared.phase.get() == Phase::Working;
+            let offered = if is_held_up { 0 } else { len };
+            let mut rest = self.received.split_at(offered).0;
+            let event = link.poll(now(), &mut rest)?;
+            let taken = offered - rest.len();
+            let mut until = None;
+            match event {
+                peer_link::Event::Wait(time) => until = Some(time),
+                peer_link::Event::Write(bytes) => {
+                    write(socket, &bytes, shared.group.patience()).await?
+                }
+                peer_link::Event::Prove(challenge) => {
+                    greeted = Some(Instant::now());
+                    let prove = || shared.greeter.prove(server, self.key, &joined(challenge));
+                    link.prove(shared.compute(prove).await);
+                }
+                peer_link::Event::Verify(challenge, proof) => {
+                    let verify = || {
+                        shared
+                            .greeter
+                            .verify(server, self.key, &joined(challenge), &proof)
+                    };
+                    link.judge(shared.compute(verify).await);
+                }
+                peer_link::Event::Open(_) => self.open(),
+                peer_link::Event::Time(millis) => {
+                    if let Some(moment) = greeted.take() {
+                        shared
+                            .calendar
+                            .borrow_mut()
+                            .hear(self.server, millis, moment);
+                        shared.enter(Phase::Working);
+                    }
+                }
+                peer_link::Event::Frame(frame) => {
+                    let core = shared.core.try_lock();
+                    if core.is_ok_and(|mut core| core.series.step(Input::Frame(frame)).is_ok()) {
+                        shared.enter(Phase::Working);
+                    }
+                }
+                _ => {}
+            }
+            self.received.copy_within(taken..len, 0);
+            len -= taken;
+            match until {
+                Some(until) => {
+                    len += self
+                        .wait(socket, (link.is_open(), is_held_up), len, until)
+                        .await?
+                }
+                None => yield_now().await,
+            }
+            if is_held_up {
+                link.excuse(now());
+            }
+        }
+    }
+
+    fn open(&mut self) {
+        self.peer.requests.borrow_mut().clear();
+        self.opened = Some(Instant::now());
+        self.cause = None;
+        (self.tell)(Event::Linked(self.shared.group.name(self.server)));
+    }
+
+    /// Says whether there was anything.
+    async fn write_due(&self, socket: &mut impl Write, cursor: &mut Cursor) -> Result<bool, Cause> {
+        let log = self.peer.log.lock().await;
+        let frames = log.take(cursor);
+        let requests = self.peer.requests.take();
+        for bytes in [frames, &requests]
+            .into_iter()
+            .filter(|bytes| !bytes.is_empty())
+        {
+            write(socket, bytes, self.shared.group.patience()).await?;
+        }
+        if self.peer.is_due() {
+            self.peer.sending.set(Sending::Done);
+            self.shared.changes.announce();
+        }
+        Ok(frames.len() + requests.len() > 0)
+    }
+
+    /// Sleeps until there is something to do, and says how many bytes have come after the first `len`.
+    async fn wait(
+        &mut self,
+        socket: &mut impl Read,
+        (is_open, is_held_up): (bool, bool),
+        len: usize,
+        until: Duration,
+    ) -> Result<usize, Cause> {
+        let shared = self.shared;
+        let is_waiting = || shared.phase.get() == Phase::Waiting;
+        if is_waiting() && self.opened.is_some_and(|opened| opened.elapsed() > RENEWAL) {
+            return Err(Cause::Renewal);
+        }
+        let read = async {
+            match is_held_up {
+                true => pending().await,
+                false => socket.read(self.received.split_at_mut(len).1).await,
+            }
+        };
+        let has_news = || (is_open && self.peer.has_news()) || (is_held_up && is_waiting());
+        let news = shared.changes.until(|| has_news().then_some(()));
+        let timer = Timer::at(after(until.saturating_sub(steady())));
+        match select3(read, news, timer).await {
+            Either3::First(Ok(0)) => Err(Cause::Network(ErrorKind::ConnectionReset)),
+            Either3::First(read) => read.map_err(|error| Cause::Network(error.kind())),
+            _ => Ok(0),
+        }
+    }
+}
+
+async fn write(socket: &mut impl Write, mut bytes: &[u8], patience: Duration) -> Result<(), Cause> {
+    let all = async {
+        // `write_all` would panic on a socket that takes nothing.
+        while !bytes.is_empty() {
+            let taken = socket
+                .write(bytes)
+                .await
+                .map_err(|error| Cause::Network(error.kind()))?;
+            bytes = bytes
+                .get(taken..)
+                .filter(|_| taken > 0)
+                .ok_or(Cause::Network(ErrorKind::WriteZero))?;
+        }
+        socket
+            .flush()
+            .await
+            .map_err(|error| Cause::Network(error.kind()))
+    };
+    within(patience, all).await
+}
+
+async fn within<T>(
+    time: Duration,
+    work: impl Future<Output = Result<T, Cause>>,
+) -> Result<T, Cause> {
+    match select(work, Timer::at(after(time))).await {
+        Either::First(result) => result,
+        Either::Second(()) => Err(Cause::Network(ErrorKind::TimedOut)),
+    }
+}
+
+/// A member's challenges are two hellos and a word.
+fn joined(challenge: Challenge<'_>) -> heapless::Vec<u8, 96> {
+    let mut bytes = heapless::Vec::new();
+    for part in challenge.parts() {
+        let _ = bytes.extend_from_slice(part);
+    }
+    bytes
+}
+
+fn steady() -> Duration {
+    Duration::from_millis(Instant::now().as_millis())
+}
+
+/// A time of 0 tells the servers that we have no calendar of our own.
+fn now() -> Now {
+    Now::new(steady(), 0)
+}

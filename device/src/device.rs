@@ -1,0 +1,314 @@
+//! The member, as its firmware sees it.
+
+use core::cell::{Cell, RefCell};
+use core::convert::Infallible;
+use core::fmt;
+use core::mem::MaybeUninit;
+use core::pin::pin;
+use core::time::Duration;
+
+use chacha20::ChaCha20Rng;
+use embassy_futures::select::{Either, select};
+use embassy_sync::blocking_mutex::raw::NoopRawMutex;
+use embassy_sync::mutex::Mutex;
+use embassy_time::Instant;
+use embedded_nal_async::{Dns, TcpConnect};
+use embedded_storage_async::nor_flash::NorFlash;
+use run_series::protocol_machine::onion_core::rand_core::SeedableRng;
+use run_series::protocol_machine::{PartyId, Refusal};
+use run_series::{Greeter, Reply, Room, Saved, Series, Ticket};
+use zeroize::Zeroizing;
+
+use crate::calendar::Calendar;
+use crate::connection::dial_all;
+use crate::event::{Error, Event};
+use crate::group::Group;
+use crate::peer::Peer;
+use crate::shared::{Changes, Core, Member, Phase, Shared};
+use crate::stepper::Stepper;
+use crate::store::Store;
+
+/// A member of a group with a board. Share it by reference among the tasks of one executor.
+///
+/// **The methods that send wait for [`run`](Self::run)**, until it has learnt the date from the
+/// servers. A message counts as written when you call, and is stored by the next [`rest`](Self::rest).
+pub struct Device<'a, F: NorFlash, const SERVERS: usize> {
+    shared: Shared<'a, F, SERVERS>,
+    /// A run holds these.
+    received: Mutex<NoopRawMutex, [&'a mut [u8]; SERVERS]>,
+}
+
+/// The place of a [`Device`], with `LEN` from [`Group::storage_len`]. Make it a static.
+///
+/// It holds the key and messages, and nothing wipes it.
+pub struct Memory<'a, F: NorFlash, const SERVERS: usize, const LEN: usize> {
+    bytes: [u8; LEN],
+    series: MaybeUninit<Member<'a, SERVERS>>,
+    device: MaybeUninit<Device<'a, F, SERVERS>>,
+}
+
+#[derive(Clone, Copy)]
+enum Addressee<'t> {
+    Named(&'t str),
+    Unnamed(&'t str),
+    Everyone,
+    Author(Reply),
+}
+
+/// Forgets the date, however a run ends.
+struct Running<'d, 'a, F: NorFlash, const SERVERS: usize>(&'d Shared<'a, F, SERVERS>);
+
+impl<'a, F: NorFlash, const SERVERS: usize> Device<'a, F, SERVERS> {
+    /// Makes a device in `memory`, which goes on from what `store` holds.
+    ///
+    /// The outbox is always kept, whatever `room` says. `random` fills its argument from a **true** generator.
+    pub async fn new<const LEN: usize>(
+        group: &'a Group<SERVERS>,
+        room: Room,
+        store: &'a mut Store<F>,
+        memory: &'a mut Memory<'a, F, SERVERS, LEN>,
+        mut random: impl FnMut(&mut [u8]),
+    ) -> Result<&'a Self, Error> {
+        let room = room.keep_outbox(true);
+        let required = group.storage_len(room);
+        let bytes = memory
+            .bytes
+            .get_mut(..required)
+            .ok_or(Error::Storage(required))?;
+        let (for_series, for_peers) = bytes.split_at_mut(group.series_len(room));
+        let outbox_len = store.read_outbox(for_peers).await?.len();
+        let saved = store.read_saved().await?;
+        let (me, greeter) = admit(group, room, store, &saved)?;
+        let series = start(
+            &mut memory.series,
+            (group, me, room),
+            saved,
+            for_series,
+            &mut random,
+        )?;
+        if outbox_len > 0 {
+            series.restore(for_peers.split_at(outbox_len).0)?;
+        }
+        Ok(Self::assemble(
+            &mut memory.device,
+            (group, me, greeter),
+            Core { series, store },
+            for_peers,
+            &mut random,
+        ))
+    }
+
+    #[inline(never)]
+    fn assemble(
+        place: &'a mut MaybeUninit<Self>,
+        (group, me, greeter): (&'a Group<SERVERS>, PartyId, Greeter),
+        core: Core<'a, F, SERVERS>,
+        mut for_peers: &'a mut [u8],
+        random: &mut dyn FnMut(&mut [u8]),
+    ) -> &'a Self {
+        let mut seed = [0; 32];
+        random(&mut seed);
+        let mut lend = |len: usize| for_peers.split_off_mut(..len).unwrap_or_default();
+        place.write(Self {
+            received: Mutex::new(core::array::from_fn(|_| lend(group.receive_len()))),
+            shared: Shared {
+                group,
+                terms: group.terms(me),
+                greeter,
+                rng: RefCell::new(ChaCha20Rng::from_seed(seed)),
+                calendar: RefCell::new(Calendar::new(group.corrupt)),
+                peers: core::array::from_fn(|_| Peer::new(lend(group.log_len()))),
+                core: Mutex::new(core),
+                processor: Mutex::new(()),
+                phase: Cell::new(Phase::Working),
+                rests: Cell::new(0),
+                changes: Changes::new(),
+            },
+        })
+    }
+
+    /// Keeps a connection to each server, and takes part in run after run. It ends only if the flash fails.
+    ///
+    /// Drop it to sleep, for a moment or for days, and call it again. It then reads all that it missed.
+    /// `dns` is asked only for hosts that are names. A `read` of a connection must lose nothing when it
+    /// is dropped, and its `flush` should wait until the bytes have left. `embassy-net` does both.
+    pub async fn run(
+        &self,
+        tcp: &impl TcpConnect,
+        dns: &impl Dns,
+        on_event: impl FnMut(Event<'_>),
+    ) -> Result<Infallible, Error> {
+        let mut received = self
+            .received
+            .try_lock()
+            .map_err(|_| Error::AlreadyRunning)?;
+        let shared = &self.shared;
+        let _running = Running(shared);
+        let on_event = RefCell::new(on_event);
+        let tell = |event: Event<'_>| on_event.borrow_mut()(event);
+        let stepper = pin!(Stepper::new(shared, &tell).run());
+        let dialers = pin!(dial_all(shared, &mut received, (tcp, dns), &tell));
+        match select(stepper, dialers).await {
+            Either::First(failure) => failure,
+            Either::Second(_) => Err(run_series::Error::WrongRoster.into()),
+        }
+    }
+
+    /// Sends an unnamed message, which `to` can answer once.
+    pub async fn send(&self, to: &str, text: &[u8]) -> Result<Ticket, Error> {
+        self.queue(Addressee::Unnamed(to), text).await
+    }
+
+    /// Sends a message under our name.
+    pub async fn send_named(&self, to: &str, text: &[u8]) -> Result<Ticket, Error> {
+        self.queue(Addressee::Named(to), text).await
+    }
+
+    /// Sends an unnamed message to all who hold the group file.
+    pub async fn send_to_everyone(&self, text: &[u8]) -> Result<Ticket, Error> {
+        self.queue(Addressee::Everyone, text).await
+    }
+
+    /// Answers an unnamed message.
+    pub async fn reply(&self, reply: Reply, text: &[u8]) -> Result<Ticket, Error> {
+        self.queue(Addressee::Author(reply), text).await
+    }
+
+    /// Waits until our part in the next run is done, or two periods have passed without one. All that
+    /// was queued before is then stored. Gives the time until the next run begins.
+    ///
+    /// Be linked again by then. **Sleep by a plan that no message changes**: the servers see when you are there.
+    pub async fn rest(&self) -> Duration {
+        let shared = &self.shared;
+        let before = shared.rests.get();
+        shared
+            .changes
+            .until(|| (shared.rests.get() != before).then_some(()))
+            .await;
+        let period = shared.group.period().as_millis() as u64;
+        let passed = shared
+            .date()
+            .map_or(0, |date| date.as_millis() as u64 % period);
+        Duration::from_millis(period - passed)
+    }
+
+    /// Stores what has happened since the last run's write, so that no message is told twice.
+    ///
+    /// Call it before each sleep that loses the RAM, **whether or not** anything was sent or received.
+    pub async fn save(&self) -> Result<(), Error> {
+        let saved = self.shared.save().await;
+        self.shared.changes.announce();
+        saved
+    }
+
+    async fn queue(&self, to: Addressee<'_>, text: &[u8]) -> Result<Ticket, Error> {
+        let shared = &self.shared;
+        let moment = Instant::now();
+        let find = |name: &str| {
+            shared
+                .group
+                .find(name)
+                .ok_or(Error::Message(Refusal::NoSuchParty))
+        };
+        if let Addressee::Named(name) | Addressee::Unnamed(name) = to {
+            find(name)?;
+        }
+        let is_ready = || {
+            shared
+                .calendar
+                .borrow()
+                .at(moment)
+                .zip(shared.core.try_lock().ok())
+        };
+        let (written, mut core) = shared.changes.until(is_ready).await;
+        let series = &mut core.series;
+        let queued = match to {
+            Addressee::Named(name) => series.queue(find(name)?, text, true, written),
+            Addressee::Unnamed(name) => series.queue(find(name)?, text, false, written),
+            Addressee::Everyone => series.queue_for_everyone(text, written),
+            Addressee::Author(reply) => series.queue_reply(reply, text),
+        };
+        shared.enter(Phase::Working);
+        queued.map_err(Error::Message)
+    }
+}
+
+// The parts of `Device::new` have frames of their own, as they would otherwise add up on a small stack.
+#[inline(never)]
+fn admit<F: NorFlash, const SERVERS: usize>(
+    group: &Group<SERVERS>,
+    room: Room,
+    store: &Store<F>,
+    saved: &Saved,
+) -> Result<(PartyId, Greeter), Error> {
+    let agreed = group.to_series()?;
+    store.check_room(room.kept_len(&agreed))?;
+    let me = group
+        .member_with(saved.identity().public_key())
+        .ok_or(Error::NotAMember)?;
+    Ok((me, Greeter::new(&agreed, me, saved.identity())?))
+}
+
+#[inline(never)]
+fn start<'a, const SERVERS: usize>(
+    place: &'a mut MaybeUninit<Member<'a, SERVERS>>,
+    (group, me, room): (&Group<SERVERS>, PartyId, Room),
+    saved: Saved,
+    storage: &'a mut [u8],
+    random: &mut dyn FnMut(&mut [u8]),
+) -> Result<&'a mut Member<'a, SERVERS>, Error> {
+    let mut seed = Zeroizing::new([0; 32]);
+    random(&mut *seed);
+    let series = match Series::new(
+        group.to_series()?,
+        me,
+        saved,
+        group.keys,
+        room,
+        *seed,
+        storage,
+    ) {
+        Ok(series) => place.write(series),
+        Err(error) => return Err(error.into()),
+    };
+    let Ok(()) = series.reseed(|bytes| {
+        random(bytes);
+        Ok::<_, Infallible>(())
+    });
+    Ok(series)
+}
+
+impl<F: NorFlash, const SERVERS: usize, const LEN: usize> Memory<'_, F, SERVERS, LEN> {
+    /// All zeros, so that a static takes no flash.
+    #[expect(clippy::new_without_default, reason = "it is too large for a stack")]
+    pub const fn new() -> Self {
+        Self {
+            bytes: [0; LEN],
+            series: MaybeUninit::zeroed(),
+            device: MaybeUninit::zeroed(),
+        }
+    }
+}
+
+impl<F: NorFlash, const SERVERS: usize, const LEN: usize> fmt::Debug
+    for Memory<'_, F, SERVERS, LEN>
+{
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Memory(..)")
+    }
+}
+
+impl<F: NorFlash, const SERVERS: usize> Drop for Running<'_, '_, F, SERVERS> {
+    fn drop(&mut self) {
+        self.0.calendar.borrow_mut().clear();
+        self.0.enter(Phase::Working);
+    }
+}
+
+impl<F: NorFlash, const SERVERS: usize> fmt::Debug for Device<'_, F, SERVERS> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Device")
+            .field("greeter", &self.shared.greeter)
+            .finish_non_exhaustive()
+    }
+}

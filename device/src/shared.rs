@@ -1,0 +1,115 @@
+//! What the connections, the stepper and the caller all reach. They are on one executor.
+
+use core::cell::{Cell, RefCell};
+use core::future::poll_fn;
+use core::task::Poll;
+use core::time::Duration;
+
+use chacha20::ChaCha20Rng;
+use embassy_futures::yield_now;
+use embassy_sync::blocking_mutex::raw::NoopRawMutex;
+use embassy_sync::mutex::Mutex;
+use embassy_sync::waitqueue::MultiWakerRegistration;
+use embassy_time::Instant;
+use embedded_storage_async::nor_flash::NorFlash;
+use peer_link::Terms;
+use run_series::protocol_machine::PublicKey;
+use run_series::protocol_machine::onion_core::Dalek;
+use run_series::{Greeter, Series};
+
+use crate::calendar::Calendar;
+use crate::event::Error;
+use crate::group::Group;
+use crate::peer::Peer;
+use crate::store::Store;
+
+pub(crate) type Member<'a, const SERVERS: usize> =
+    Series<&'static [PublicKey], &'a mut [u8], Dalek, SERVERS>;
+
+pub(crate) struct Core<'a, F: NorFlash, const SERVERS: usize> {
+    pub series: &'a mut Member<'a, SERVERS>,
+    pub store: &'a mut Store<F>,
+}
+
+/// Frames are offered one at a time, and only to a series that waits. So none is ever too early.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Phase {
+    Working,
+    Waiting,
+}
+
+pub(crate) struct Shared<'a, F: NorFlash, const SERVERS: usize> {
+    pub group: &'a Group<SERVERS>,
+    pub terms: Terms,
+    pub greeter: Greeter,
+    /// For greetings and the waits between calls.
+    pub rng: RefCell<ChaCha20Rng>,
+    pub calendar: RefCell<Calendar<SERVERS>>,
+    pub peers: [Peer<'a>; SERVERS],
+    /// It is free while the phase is `Waiting`.
+    pub core: Mutex<NoopRawMutex, Core<'a, F, SERVERS>>,
+    /// Whoever does a key exchange holds this, so that one poll of the task has at most one.
+    pub processor: Mutex<NoopRawMutex, ()>,
+    pub phase: Cell<Phase>,
+    /// How often all that was queued has been stored, with nothing left to send.
+    pub rests: Cell<u32>,
+    pub changes: Changes,
+}
+
+/// Wakes all who wait for anything in [`Shared`].
+pub(crate) struct Changes(RefCell<MultiWakerRegistration<4>>);
+
+impl<F: NorFlash, const SERVERS: usize> Shared<'_, F, SERVERS> {
+    /// The time since the Unix epoch, once enough servers have told it.
+    pub fn date(&self) -> Option<Duration> {
+        self.calendar.borrow().at(Instant::now())
+    }
+
+    pub fn enter(&self, phase: Phase) {
+        self.phase.set(phase);
+        self.changes.announce();
+    }
+
+    /// Does a long piece of `work`, and lets all else have a turn before the next.
+    pub async fn compute<T>(&self, work: impl FnOnce() -> T) -> T {
+        let turn = self.processor.lock().await;
+        let result = work();
+        yield_now().await;
+        drop(turn);
+        yield_now().await;
+        result
+    }
+
+    /// Stores the outbox as it is now.
+    pub async fn save(&self) -> Result<(), Error> {
+        let mut core = self.core.lock().await;
+        self.enter(Phase::Working);
+        let Core { series, store } = &mut *core;
+        store
+            .write_outbox(series.sealed_outbox().ok_or(Error::Flash)?)
+            .await
+    }
+}
+
+impl Changes {
+    pub const fn new() -> Self {
+        Self(RefCell::new(MultiWakerRegistration::new()))
+    }
+
+    pub fn announce(&self) {
+        self.0.borrow_mut().wake();
+    }
+
+    /// Waits until `look` finds something.
+    pub fn until<T>(&self, mut look: impl FnMut() -> Option<T>) -> impl Future<Output = T> {
+        poll_fn(move |context| {
+            look().map_or_else(
+                || {
+                    self.0.borrow_mut().register(context.waker());
+                    Poll::Pending
+                },
+                Poll::Ready,
+            )
+        })
+    }
+}

@@ -1,0 +1,158 @@
+//! Steps the series, and yields after each step.
+//!
+//! The flash is written once in each run, or every other period while there is none. No message ever
+//! causes a write, since the time that one takes would show on the wire.
+
+use core::convert::Infallible;
+
+use embassy_futures::select::select;
+use embassy_futures::yield_now;
+use embassy_time::{Instant, Timer};
+use embedded_storage_async::nor_flash::NorFlash;
+use run_series::protocol_machine::PartyId;
+use run_series::{Input, Output};
+
+use crate::calendar::after;
+use crate::event::{Error, Event};
+use crate::peer::{Peer, Sending};
+use crate::shared::{Core, Phase, Shared};
+
+pub(crate) struct Stepper<'d, 'a, F: NorFlash, const SERVERS: usize> {
+    shared: &'d Shared<'a, F, SERVERS>,
+    tell: &'d dyn Fn(Event<'_>),
+    /// When to write the outbox, if no run has by then.
+    save_at: Instant,
+}
+
+impl<'d, 'a, F: NorFlash, const SERVERS: usize> Stepper<'d, 'a, F, SERVERS> {
+    pub fn new(shared: &'d Shared<'a, F, SERVERS>, tell: &'d dyn Fn(Event<'_>)) -> Self {
+        Self {
+            shared,
+            tell,
+            save_at: after(2 * shared.group.period()),
+        }
+    }
+
+    pub async fn run(mut self) -> Result<Infallible, Error> {
+        let shared = self.shared;
+        let mut wake = Instant::MAX;
+        loop {
+            let has_work = || shared.phase.get() == Phase::Working && shared.date().is_some();
+            select(
+                shared.changes.until(|| has_work().then_some(())),
+                Timer::at(wake.min(self.save_at)),
+            )
+            .await;
+            if Instant::now() >= self.save_at {
+                shared.save().await?;
+                self.save_at = after(2 * shared.group.period());
+                self.rest();
+            }
+            wake = self.work().await?;
+        }
+    }
+
+    /// Steps until the series waits, and says until when.
+    async fn work(&mut self) -> Result<Instant, Error> {
+        let shared = self.shared;
+        shared.enter(Phase::Working);
+        // A message that waits for the series goes first, or the next run might be joined without it.
+        yield_now().await;
+        yield_now().await;
+        let mut core = shared.core.lock().await;
+        let Core { series, store } = &mut *core;
+        let begun = series.runs_begun();
+        while let Some(now) = shared.date() {
+            let turn = series.turn();
+            let output = shared
+                .compute(|| series.step(Input::Poll(now)))
+                .await
+                .unwrap_or(Output::Busy);
+            if !matches!(output, Output::Send { .. }) {
+                self.flush().await;
+            }
+            match output {
+                // A log has room for all that a run sends.
+                Output::Send { to, frame } => self
+                    .peer(to)?
+                    .push(turn, frame)
+                    .await
+                    .map_err(|_| Error::Storage(usize::MAX))?,
+                Output::SendOnce { to, frame } => self.peer(to)?.request(frame),
+                Output::Store(bytes) => {
+                    store.write_saved(bytes).await?;
+                    let _ = series.step(Input::Stored);
+                }
+                Output::Keep(bytes) => {
+                    store.write_outbox(bytes).await?;
+                    self.save_at = after(2 * shared.group.period());
+                    let _ = series.step(Input::Stored);
+                }
+                Output::Waiting(until) => {
+                    if series.runs_begun() > begun {
+                        self.rest();
+                    }
+                    shared.enter(Phase::Waiting);
+                    return Ok(after(until.saturating_sub(shared.date().unwrap_or(now))));
+                }
+                news => self.tell(news),
+            }
+        }
+        Ok(Instant::MAX)
+    }
+
+    /// Frames leave before anything else is done, as a delivery must not show in their time.
+    async fn flush(&self) {
+        let peers = &self.shared.peers;
+        for peer in peers {
+            peer.flush().await;
+        }
+        if peers.iter().any(Peer::has_news) {
+            self.shared.changes.announce();
+        }
+        if peers.iter().any(Peer::is_due) {
+            let sent = self
+                .shared
+                .changes
+                .until(|| (!peers.iter().any(Peer::is_due)).then_some(()));
+            select(sent, Timer::at(after(self.shared.group.patience()))).await;
+            peers
+                .iter()
+                .for_each(|peer| peer.sending.set(Sending::Done));
+        }
+    }
+
+    fn tell(&self, output: Output<'_>) {
+        (self.tell)(match output {
+            Output::Deliver {
+                from,
+                message,
+                posting: Some(posting),
+                ..
+            } => Event::Message {
+                from: from.map(|from| self.shared.group.name(from.index())),
+                text: message,
+                posting,
+            },
+            Output::Fate(ticket, fate) => Event::Fate(ticket, fate),
+            Output::Missed => Event::Missed,
+            Output::Board(run, outcome) => Event::Board(run, outcome),
+            Output::NoRun(run) => Event::NoRun(run),
+            _ => return,
+        });
+    }
+
+    fn rest(&self) {
+        self.shared
+            .rests
+            .set(self.shared.rests.get().wrapping_add(1));
+        self.shared.changes.announce();
+    }
+
+    fn peer(&self, server: PartyId) -> Result<&'d Peer<'a>, Error> {
+        self.shared
+            .peers
+            .get(server.index())
+            .ok_or(run_series::Error::WrongRoster.into())
+    }
+}

@@ -1,0 +1,61 @@
+//! What the network sees of a device.
+
+use std::collections::BTreeSet;
+
+use crate::{Rig, rests};
+
+#[test]
+fn a_chat_and_silence_write_the_same_bytes_at_the_same_times_and_wear_the_flash_alike() {
+    let play = |chats: bool| {
+        let rig = Rig::new();
+        rig.live(async |device| {
+            for _ in 0..6 {
+                device.rest().await;
+                if chats {
+                    rig.world.write_as_alice(b"hello", true);
+                    rig.world.write_as_alice(b"hello", false);
+                    device.send_named("alice", b"hello").await?;
+                    device.send_to_everyone(b"hello").await?;
+                }
+            }
+            rests(device, 2).await
+        })
+        .unwrap();
+        assert_eq!(rig.told.borrow().messages.len(), if chats { 18 } else { 0 });
+        let writes = rig.world.state.borrow().writes.clone();
+        (writes, rig.flash.0.borrow().spent)
+    };
+    assert_eq!(play(true), play(false));
+}
+
+#[test]
+fn a_connection_that_is_cut_anywhere_in_a_run_is_sent_the_same_frames_again() {
+    let play = |cut: Option<usize>| {
+        let rig = Rig::new();
+        rig.live(async |device| {
+            device.send("alice", b"through").await?;
+            embassy_time::Timer::after_secs(5).await;
+            rig.world.state.borrow_mut().cut_after = cut;
+            rests(device, 1).await?;
+            embassy_time::Timer::after_secs(1).await;
+            Ok(())
+        })
+        .unwrap();
+        assert_eq!(rig.told.borrow().ends.len(), cut.iter().count());
+        BTreeSet::from_iter(
+            rig.world
+                .state
+                .borrow()
+                .frames
+                .iter()
+                .filter(|(_, frame)| frame.len() > 400)
+                .cloned(),
+        )
+    };
+    let whole = play(None);
+    let bytes: usize = whole.iter().map(|(_, frame)| frame.len()).sum();
+    assert_eq!(whole.len(), 5);
+    for cut in (1..bytes).step_by(53) {
+        assert!(play(Some(cut)) == whole, "{cut}");
+    }
+}

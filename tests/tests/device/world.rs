@@ -1,0 +1,383 @@
+//! Four servers, Alice and the network to the device, on virtual time.
+
+use std::cell::RefCell;
+use std::collections::VecDeque;
+use std::future::poll_fn;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::pin::pin;
+use std::rc::Rc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::task::{Context, Poll, Wake, Waker};
+use std::time::Duration;
+
+use butterfly_node::GroupFile;
+use embassy_time::{Instant, MockDriver};
+use embedded_io_async::{ErrorKind, ErrorType, Read, Write};
+use embedded_nal_async::{AddrType, Dns, TcpConnect};
+use peer_link::{Cursor, Event, Link, Log, Now, Terms};
+use protocol_machine::{Identity, PartyId, PublicKey};
+use run_series::{Greeter, Input, Output, OwnedSeries, Posting, Room};
+
+pub const ALICE: usize = 4;
+pub const DEVICE: PartyId = PartyId::new(6);
+pub const PERIOD: Duration = Duration::from_secs(30);
+pub const TICK: u64 = 50;
+/// The bytes that a socket takes in one tick.
+const WINDOW: usize = 700;
+
+pub fn file() -> GroupFile {
+    include_str!("group.toml").parse().unwrap()
+}
+
+pub fn secret(party: usize) -> [u8; 32] {
+    [party as u8 + 1; 32]
+}
+
+pub struct Connection {
+    pub server: usize,
+    link: Link,
+    cursor: Option<Cursor>,
+    up: Vec<u8>,
+    down: VecDeque<u8>,
+    window: usize,
+    is_closed: bool,
+    waker: Option<Waker>,
+}
+
+#[derive(Default)]
+pub struct State {
+    pub parties: Vec<OwnedSeries<Arc<[PublicKey]>>>,
+    logs: [Log<Vec<u8>>; 4],
+    connections: Vec<Rc<RefCell<Connection>>>,
+    /// The milliseconds that have passed while the device's timer stood still.
+    pub unseen: u64,
+    /// What each server adds to the time that it tells the device.
+    pub lies: [i64; 4],
+    pub unreachable: [bool; 4],
+    /// After so many more bytes from the device, the connection that takes the last is cut.
+    pub cut_after: Option<usize>,
+    /// When the device wrote how many bytes to which server, and the frames that came of them.
+    pub writes: Vec<(u64, usize, usize)>,
+    pub frames: Vec<(usize, Vec<u8>)>,
+    pub alice: Vec<(Option<PartyId>, Vec<u8>, Posting)>,
+}
+
+pub struct World {
+    pub state: RefCell<State>,
+    file: GroupFile,
+    /// There is one virtual clock.
+    _turn: MutexGuard<'static, ()>,
+}
+
+pub struct Socket<'w>(Rc<RefCell<Connection>>, &'w World);
+
+struct Woken(AtomicBool);
+
+impl Wake for Woken {
+    fn wake(self: Arc<Self>) {
+        self.0.store(true, Ordering::Relaxed);
+    }
+}
+
+impl World {
+    pub fn new() -> Self {
+        static TURN: Mutex<()> = Mutex::new(());
+        let turn = TURN.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
+        MockDriver::get().reset();
+        let file = file();
+        let keys: Arc<[_]> = file.parties().iter().map(|party| party.key()).collect();
+        let party = |me: usize| {
+            let saved = Identity::from_secret(secret(me)).into();
+            let room = Room::new().pieces(2).outbox(4).replies(8);
+            OwnedSeries::new(
+                *file.group(),
+                PartyId::new(me as u32),
+                saved,
+                keys.clone(),
+                room,
+                [9; 32],
+            )
+            .unwrap()
+        };
+        let state = State {
+            parties: (0..=ALICE).map(party).collect(),
+            // Ten seconds before a run, in 2027.
+            unseen: 1_800_000_020_000,
+            ..State::default()
+        };
+        Self {
+            state: state.into(),
+            file,
+            _turn: turn,
+        }
+    }
+
+    pub fn date(&self) -> Duration {
+        Duration::from_millis(self.state.borrow().unseen + Instant::now().as_millis())
+    }
+
+    /// Plays until `work` is done. It fails if that takes a day.
+    pub fn play<T>(&self, work: impl Future<Output = T>) -> T {
+        let mut work = pin!(work);
+        let woken = Arc::new(Woken(true.into()));
+        let waker = woken.clone().into();
+        for _ in 0..86_400_000 / TICK {
+            while woken.0.swap(false, Ordering::Relaxed) {
+                if let Poll::Ready(result) = work.as_mut().poll(&mut Context::from_waker(&waker)) {
+                    return result;
+                }
+            }
+            self.tick();
+            MockDriver::get().advance(embassy_time::Duration::from_millis(TICK));
+        }
+        panic!("it never ends");
+    }
+
+    /// The group goes on while the device's timer stands still.
+    pub fn sleep(&self, time: Duration) {
+        for _ in 0..time.as_millis() / 500 {
+            self.state.borrow_mut().unseen += 500;
+            self.tick();
+        }
+    }
+
+    pub fn write_as_alice(&self, text: &[u8], named: bool) {
+        let date = self.date();
+        self.state.borrow_mut().parties[ALICE]
+            .queue(DEVICE, text, named, date)
+            .unwrap();
+    }
+
+    fn tick(&self) {
+        let date = self.date();
+        let state = &mut *self.state.borrow_mut();
+        for connection in state.connections.clone() {
+            self.carry(state, &mut connection.borrow_mut(), date);
+        }
+        state
+            .connections
+            .retain(|connection| !connection.borrow().is_closed);
+        while (0..=ALICE).filter(|&me| step(state, me, date)).count() > 0 {}
+    }
+
+    fn now(&self, state: &State, server: usize, date: Duration) -> Now {
+        Now::new(
+            date,
+            (date.as_millis() as u64).saturating_add_signed(state.lies[server]),
+        )
+    }
+
+    fn carry(&self, state: &mut State, connection: &mut Connection, date: Duration) {
+        let server = connection.server;
+        let greeter = || {
+            Greeter::new(
+                self.file.group(),
+                PartyId::new(server as u32),
+                &Identity::from_secret(secret(server)),
+            )
+            .unwrap()
+        };
+        let key = self.file.parties()[DEVICE.index()].key();
+        let mut rest = &connection.up[..];
+        loop {
+            match connection
+                .link
+                .poll(self.now(state, server, date), &mut rest)
+            {
+                Ok(Event::Wait(_)) => break,
+                Ok(Event::Write(bytes)) => connection.down.extend(bytes),
+                Ok(Event::Prove(challenge)) => connection.link.prove(greeter().prove(
+                    DEVICE,
+                    &key,
+                    &challenge.parts().concat(),
+                )),
+                Ok(Event::Verify(challenge, proof)) => connection.link.judge(greeter().verify(
+                    DEVICE,
+                    &key,
+                    &challenge.parts().concat(),
+                    &proof,
+                )),
+                Ok(Event::Open(_)) => connection.cursor = Some(state.logs[server].start()),
+                Ok(Event::Frame(frame)) => {
+                    state.frames.push((server, frame.to_vec()));
+                    let _ = state.parties[server].offer(DEVICE, frame);
+                }
+                Ok(_) => {}
+                Err(_) => {
+                    connection.is_closed = true;
+                    break;
+                }
+            }
+        }
+        connection.up = rest.to_vec();
+        if let Some(cursor) = &mut connection.cursor {
+            connection.down.extend(state.logs[server].take(cursor));
+        }
+        connection.is_closed |= state.unreachable[server];
+        connection.window = WINDOW;
+        connection.waker.take().inspect(|waker| waker.wake_by_ref());
+    }
+}
+
+/// Steps a party until it waits. Says whether it sent anything.
+fn step(state: &mut State, me: usize, date: Duration) -> bool {
+    let mut sent = Vec::new();
+    loop {
+        let series = &mut state.parties[me];
+        let was_gathering = series.is_gathering();
+        let turn = series.turn();
+        match series.poll(date) {
+            Output::Send { to: DEVICE, frame } => state.logs[me].push(turn, frame).unwrap(),
+            Output::SendOnce { to: DEVICE, frame } => {
+                for connection in &state.connections {
+                    let connection = &mut *connection.borrow_mut();
+                    if connection.server == me && connection.link.is_open() {
+                        connection
+                            .down
+                            .extend(peer_link::prefix(frame).iter().chain(frame));
+                    }
+                }
+            }
+            Output::Send { to, frame } | Output::SendOnce { to, frame } => {
+                sent.push((to, frame.to_vec()))
+            }
+            Output::Store(_) => _ = series.step(Input::Stored),
+            Output::Deliver {
+                from,
+                message,
+                posting,
+                ..
+            } if me == ALICE => state.alice.push((from, message.to_vec(), posting.unwrap())),
+            Output::Waiting(_) => break,
+            _ => {}
+        }
+        if was_gathering && !series.is_gathering() {
+            state.logs[me].outdate();
+        }
+    }
+    state.logs.iter_mut().for_each(Log::flush);
+    for (to, frame) in &sent {
+        let _ = state.parties[to.index()].offer(PartyId::new(me as u32), frame);
+    }
+    !sent.is_empty()
+}
+
+impl TcpConnect for World {
+    type Error = ErrorKind;
+    type Connection<'a> = Socket<'a>;
+
+    async fn connect(&self, remote: SocketAddr) -> Result<Socket<'_>, ErrorKind> {
+        let server = usize::from(remote.port() - 7700);
+        let hosts = ["192.0.2.1", "2001:db8::1", "192.0.2.53", "192.0.2.53"];
+        assert_eq!(remote.ip().to_string(), hosts[server]);
+        let date = self.date();
+        let state = &mut *self.state.borrow_mut();
+        if state.unreachable[server] {
+            return Err(ErrorKind::ConnectionRefused);
+        }
+        let group = self.file.group();
+        let terms = Terms::new(
+            self.file.digest(),
+            server as u32,
+            [4, 7],
+            [group.period(), group.patience()],
+            group.max_frame_len(),
+        );
+        let connection = Rc::new(RefCell::new(Connection {
+            server,
+            link: Link::answer(
+                terms,
+                (date.as_millis()).to_be_bytes(),
+                self.now(state, server, date),
+            ),
+            cursor: None,
+            up: Vec::new(),
+            down: VecDeque::new(),
+            window: WINDOW,
+            is_closed: false,
+            waker: None,
+        }));
+        state.connections.push(connection.clone());
+        Ok(Socket(connection, self))
+    }
+}
+
+impl Dns for World {
+    type Error = ();
+
+    async fn get_host_by_name(&self, host: &str, _: AddrType) -> Result<IpAddr, ()> {
+        assert!(host.ends_with(".example"), "{host} is no name");
+        Ok(Ipv4Addr::new(192, 0, 2, 53).into())
+    }
+
+    async fn get_host_by_address(&self, _: IpAddr, _: &mut [u8]) -> Result<usize, ()> {
+        Err(())
+    }
+}
+
+impl Socket<'_> {
+    /// Waits until `act` moves any bytes.
+    async fn transfer(
+        &self,
+        mut act: impl FnMut(&mut Connection) -> usize,
+    ) -> Result<usize, ErrorKind> {
+        poll_fn(|context| {
+            let connection = &mut *self.0.borrow_mut();
+            connection.waker = Some(context.waker().clone());
+            match connection.is_closed {
+                true => Poll::Ready(Err(ErrorKind::ConnectionReset)),
+                false => Some(act(connection))
+                    .filter(|&len| len > 0)
+                    .map_or(Poll::Pending, |len| Poll::Ready(Ok(len))),
+            }
+        })
+        .await
+    }
+}
+
+impl ErrorType for Socket<'_> {
+    type Error = ErrorKind;
+}
+
+impl Read for Socket<'_> {
+    async fn read(&mut self, room: &mut [u8]) -> Result<usize, ErrorKind> {
+        assert!(!room.is_empty());
+        self.transfer(|connection| std::io::Read::read(&mut connection.down, room).unwrap())
+            .await
+    }
+}
+
+impl Write for Socket<'_> {
+    async fn write(&mut self, bytes: &[u8]) -> Result<usize, ErrorKind> {
+        self.transfer(|connection| {
+            let state = &mut *self.1.state.borrow_mut();
+            let len = bytes
+                .len()
+                .min(connection.window)
+                .min(state.cut_after.unwrap_or(usize::MAX));
+            connection.window -= len;
+            connection.up.extend(&bytes[..len]);
+            state
+                .writes
+                .extend((len > 0).then(|| (Instant::now().as_millis(), connection.server, len)));
+            connection.is_closed = state.cut_after == Some(len);
+            state.cut_after = state
+                .cut_after
+                .map(|left| left - len)
+                .filter(|&left| left > 0);
+            len
+        })
+        .await
+    }
+
+    async fn flush(&mut self) -> Result<(), ErrorKind> {
+        Ok(())
+    }
+}
+
+impl Drop for Socket<'_> {
+    fn drop(&mut self) {
+        self.0.borrow_mut().is_closed = true;
+    }
+}
