@@ -1,9 +1,11 @@
 //! Sealing an item.
 //!
 //! ```text
-//! for a key:      enc (32) | HPKE(label (32) | length (2) | text) | tag (16)
-//! for a secret:   enc (32) | hint (16) | AEAD(zeros (16) | length (2) | text) | tag (16)
+//! for a key:      enc | HPKE(label (32) | length (2) | text) | tag (16)
+//! for a secret:   enc | hint (16) | AEAD(zeros (16) | length (2) | text) | tag (16)
 //! ```
+//!
+//! `enc` has 32 bytes with X25519, and 1,120 with X-Wing.
 
 use core::fmt;
 
@@ -24,13 +26,12 @@ pub type Secret = [u8; 32];
 pub(crate) type Hint = [u8; 16];
 
 /// Whom an item is for.
-#[derive(Clone, Copy)]
 #[non_exhaustive]
-pub enum Address<'a> {
+pub enum Address<'a, K = PublicKey> {
     /// It is a dummy.
     Nobody,
     /// The owner of this key, who also gets the label.
-    Key(&'a PublicKey, &'a Label),
+    Key(&'a K, &'a Label),
     /// Whoever [watches](crate::Watch) for this secret in the open lane. Use it once in a run.
     Secret(&'a Secret),
     /// All who know the group's digest, in the hidden lane.
@@ -47,7 +48,7 @@ pub struct Venue {
 
 /// An item's bytes, as those for a secret divide.
 pub(crate) struct Parts<'a> {
-    pub enc: &'a mut [u8; 32],
+    pub enc: &'a mut [u8],
     pub hint: &'a mut Hint,
     pub text: &'a mut [u8],
     pub tag: &'a mut [u8; 16],
@@ -59,7 +60,7 @@ impl Venue {
         Self { format, group, run }
     }
 
-    /// Seals an item in `room`, which has the length of two.
+    /// Seals an item with X25519 in `room`, which has the length of two.
     ///
     /// The work is the same for every address, and so is what is taken from `rng`.
     #[inline(never)]
@@ -71,32 +72,48 @@ impl Venue {
         rng: &mut impl CryptoRng,
         room: &'r mut [u8],
     ) -> Result<&'r [u8], Error> {
+        if self.format.is_post_quantum() {
+            return Err(Error::Key);
+        }
+        self.seal_with((lane, address), text, room, |key, item| {
+            let throwaway = SecretKey::generate(rng);
+            let nobody = PartyId::new(1);
+            let recipient = key.map_or(nobody, |_| PartyId::new(0));
+            let keys = key.map_or(&[][..], core::slice::from_ref);
+            let hpke = Hpke::with_directory(&throwaway, nobody, keys, &self.info()).ok()?;
+            let layer = Sealing::new(recipient, Round::new(lane as u32), 0..item.len());
+            hpke.with_backend(backend).seal(item, &[layer], rng).ok()
+        })
+    }
+
+    /// Makes the item both ways, and keeps one. `hpke` seals an item in place, to a key or to nobody's.
+    pub(crate) fn seal_with<'r, K>(
+        &self,
+        (lane, address): (Lane, Address<'_, K>),
+        text: &[u8],
+        room: &'r mut [u8],
+        hpke: impl FnOnce(Option<&K>, &mut [u8]) -> Option<()>,
+    ) -> Result<&'r [u8], Error> {
         if text.len() > self.format.text_len() || room.len() != 2 * self.format.item_len() {
             return Err(Error::Length);
         }
         let (item, other) = room.split_at_mut(self.format.item_len());
-        let throwaway = SecretKey::generate(rng);
-        let nobody = PartyId::new(1);
-        let (recipient, key, label) = match address {
-            Address::Key(key, label) => (PartyId::new(0), core::slice::from_ref(key), label),
-            _ => (nobody, &[][..], &[0; 32]),
+        let (key, label) = match address {
+            Address::Key(key, label) => (Some(key), label),
+            _ => (None, &[0; 32]),
         };
-        write(item, label, text)?;
-        write(other, &[0; 32], text)?;
-
-        let hpke = Hpke::with_directory(&throwaway, nobody, key, &self.info())
-            .map_err(|_| Error::Exchange)?;
-        let layer = Sealing::new(recipient, Round::new(lane as u32), 0..item.len());
-        hpke.with_backend(backend)
-            .seal(item, &[layer], rng)
-            .map_err(|_| Error::Exchange)?;
+        write(self.format, item, label, text)?;
+        write(self.format, other, &[0; 32], text)?;
+        hpke(key, item).ok_or(Error::Exchange)?;
 
         let secret = match address {
             Address::Secret(secret) => secret,
             _ => &self.group,
         };
-        let mut parts = Parts::of(other)?;
-        *parts.enc = *item.first_chunk().ok_or(Error::Length)?;
+        let mut parts = Parts::of(self.format, other)?;
+        parts
+            .enc
+            .copy_from_slice(item.split_at(self.format.enc_len()).0);
         self.encrypt(lane, secret, &mut parts)?;
         let is_for_a_secret = Choice::from(u8::from(matches!(
             address,
@@ -116,7 +133,7 @@ impl Venue {
 
     /// What marks an open item as one for `secret`. Many hidden items can be for everyone, so
     /// theirs depends on `enc` too, and only fills the place.
-    pub(crate) fn hint(&self, lane: Lane, secret: &Secret, enc: &[u8; 32]) -> Hint {
+    pub(crate) fn hint(&self, lane: Lane, secret: &Secret, enc: &[u8]) -> Hint {
         let salt = match lane {
             Lane::Open => &[0; 32],
             Lane::Hidden => enc,
@@ -157,7 +174,7 @@ impl Venue {
     }
 
     /// `enc` is fresh, so each item has a key of its own.
-    fn cipher(&self, secret: &Secret, enc: &[u8; 32]) -> ChaCha20Poly1305 {
+    fn cipher(&self, secret: &Secret, enc: &[u8]) -> ChaCha20Poly1305 {
         ChaCha20Poly1305::new((&*self.mac(secret, b"text", enc)).into())
     }
 
@@ -176,8 +193,10 @@ impl Venue {
 }
 
 impl<'a> Parts<'a> {
-    pub fn of(item: &'a mut [u8]) -> Result<Self, Error> {
-        let (enc, rest) = item.split_first_chunk_mut().ok_or(Error::Length)?;
+    pub fn of(format: Format, item: &'a mut [u8]) -> Result<Self, Error> {
+        let (enc, rest) = item
+            .split_at_mut_checked(format.enc_len())
+            .ok_or(Error::Length)?;
         let (hint, rest) = rest.split_first_chunk_mut().ok_or(Error::Length)?;
         let (text, tag) = rest.split_last_chunk_mut().ok_or(Error::Length)?;
         Ok(Self {
@@ -197,10 +216,10 @@ fn covered(lane: Lane, hint: &Hint) -> [u8; 17] {
 }
 
 /// Lays an item out in the clear.
-fn write(item: &mut [u8], label: &Label, text: &[u8]) -> Result<(), Error> {
+fn write(format: Format, item: &mut [u8], label: &Label, text: &[u8]) -> Result<(), Error> {
     item.fill(0);
     let len = (text.len() as u16).to_be_bytes();
-    let mut rest = item.get_mut(32..).ok_or(Error::Length)?;
+    let mut rest = item.get_mut(format.enc_len()..).ok_or(Error::Length)?;
     for part in [label, &len[..], text] {
         rest.split_off_mut(..part.len())
             .ok_or(Error::Length)?
@@ -210,15 +229,23 @@ fn write(item: &mut [u8], label: &Label, text: &[u8]) -> Result<(), Error> {
 }
 
 /// The label and the text of an item in the clear, unless its length is false.
-pub(crate) fn read(item: &[u8]) -> Option<(&Label, &[u8])> {
-    let (_, rest) = item.split_first_chunk::<32>()?;
+pub(crate) fn read(format: Format, item: &[u8]) -> Option<(&Label, &[u8])> {
+    let rest = item.get(format.enc_len()..)?;
     let (rest, _) = rest.split_last_chunk::<16>()?;
     let (label, rest) = rest.split_first_chunk()?;
     let (len, text) = rest.split_first_chunk()?;
     Some((label, text.get(..u16::from_be_bytes(*len).into())?))
 }
 
-impl fmt::Debug for Address<'_> {
+impl<K> Clone for Address<'_, K> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<K> Copy for Address<'_, K> {}
+
+impl<K> fmt::Debug for Address<'_, K> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("Address(..)")
     }

@@ -24,6 +24,8 @@ extern crate alloc;
 mod board;
 mod format;
 mod item;
+#[cfg(feature = "post-quantum")]
+pub mod post_quantum;
 mod reader;
 #[cfg(feature = "alloc")]
 mod share;

@@ -8,6 +8,8 @@ use sha2::{Digest, Sha256};
 use crate::board::{Header, Link};
 use crate::format::{Error, Lane};
 use crate::item::{self, Hint, Label, Parts, Secret, Venue};
+#[cfg(feature = "post-quantum")]
+use crate::post_quantum;
 
 /// A secret, and then its hint for one run, from [`Reader::watch`].
 pub type Watch = [u8; 48];
@@ -40,6 +42,9 @@ pub struct Found<'a> {
 pub struct Reader<X> {
     venue: Venue,
     hpke: Hpke<'static, X, [PublicKey; 0]>,
+    /// With this, `hpke` only does the exchanges of its X25519 half.
+    #[cfg(feature = "post-quantum")]
+    x_wing: Option<post_quantum::Opener>,
     header: Header,
     expected: [u8; 32],
     hash: Sha256,
@@ -48,8 +53,38 @@ pub struct Reader<X> {
 
 impl<X: X25519> Reader<X> {
     /// Begins the board that should be `expected`, from the bytes of its header.
-    #[inline(never)]
     pub fn new(
+        venue: Venue,
+        expected: Link,
+        header: &[u8],
+        key: &SecretKey,
+        backend: X,
+    ) -> Result<Self, Error> {
+        match venue.format.is_post_quantum() {
+            true => Err(Error::Key),
+            false => Self::begin(venue, expected, header, key, backend),
+        }
+    }
+
+    /// The same for items that are sealed with X-Wing.
+    #[cfg(feature = "post-quantum")]
+    pub fn post_quantum(
+        venue: Venue,
+        expected: Link,
+        header: &[u8],
+        key: &post_quantum::SecretKey,
+        backend: X,
+    ) -> Result<Self, Error> {
+        if !venue.format.is_post_quantum() {
+            return Err(Error::Key);
+        }
+        let mut reader = Self::begin(venue, expected, header, key.x25519(), backend)?;
+        reader.x_wing = Some(post_quantum::Opener::new(key, &venue));
+        Ok(reader)
+    }
+
+    #[inline(never)]
+    fn begin(
         venue: Venue,
         expected: Link,
         header: &[u8],
@@ -65,6 +100,8 @@ impl<X: X25519> Reader<X> {
         Ok(Self {
             venue,
             hpke: hpke.with_backend(backend),
+            #[cfg(feature = "post-quantum")]
+            x_wing: None,
             header: read,
             expected: *expected.digest(),
             hash: Sha256::new_with_prefix(header),
@@ -106,7 +143,8 @@ impl<X: X25519> Reader<X> {
         spare: &mut [u8],
         mut found: impl FnMut(Found<'_>),
     ) -> Result<(), Error> {
-        let len = self.venue.format.item_len();
+        let format = self.venue.format;
+        let len = format.item_len();
         let (lane, most) = self.next().ok_or(Error::Length)?;
         if items.len() > most * len || !items.len().is_multiple_of(len) || spare.len() != len {
             return Err(Error::Length);
@@ -116,8 +154,8 @@ impl<X: X25519> Reader<X> {
         // A copy is tried, so that no key takes an item away from another.
         for item in items.chunks_exact(len) {
             spare.copy_from_slice(item);
-            let opener = self.try_secrets(lane, watches, &mut Parts::of(spare)?);
-            if let Some((opener, (_, text))) = opener.zip(item::read(spare)) {
+            let opener = self.try_secrets(lane, watches, &mut Parts::of(format, spare)?);
+            if let Some((opener, (_, text))) = opener.zip(item::read(format, spare)) {
                 found(Found { lane, opener, text });
             }
         }
@@ -126,10 +164,10 @@ impl<X: X25519> Reader<X> {
             .take(BATCH)
             .map(Opening::new)
             .collect();
-        self.hpke.open(Round::new(lane as u32), &mut openings);
+        self.try_key(lane, &mut openings);
         for (label, text) in openings
             .into_iter()
-            .filter_map(|opening| item::read(opening.into_clear().ok()?))
+            .filter_map(|opening| item::read(format, opening.into_clear().ok()?))
         {
             found(Found {
                 lane,
@@ -146,6 +184,14 @@ impl<X: X25519> Reader<X> {
     pub fn finish(self) -> Result<Header, Error> {
         let is_true = self.next().is_none() && self.hash.finalize() == self.expected;
         is_true.then_some(self.header).ok_or(Error::Digest)
+    }
+
+    fn try_key(&self, lane: Lane, items: &mut [Opening<'_>]) {
+        #[cfg(feature = "post-quantum")]
+        if let Some(x_wing) = &self.x_wing {
+            return x_wing.open(&self.hpke, lane, items);
+        }
+        self.hpke.open(Round::new(lane as u32), items);
     }
 
     /// One AEAD is tried whether or not a hint matches.

@@ -8,7 +8,7 @@ use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
 use protocol_machine::{AbortReason, PartyId};
-use run_series::{Fate, Input, Output, Ticket};
+use run_series::{Fate, Output, Ticket};
 use tokio::sync::mpsc;
 use tracing::{debug, info, warn};
 
@@ -194,7 +194,7 @@ impl Driver {
         let last_run = self.file.as_ref().and_then(|file| file.last_run);
         self.narrator
             .note_store(&stored, last_run, self.series.runs_begun());
-        match stored.is_ok() && self.series.step(Input::Stored).is_ok() {
+        match stored.is_ok() && self.series.confirm().is_ok() {
             true => ControlFlow::Continue(None),
             false => ControlFlow::Break(Rest::Disk),
         }
@@ -273,26 +273,34 @@ impl Driver {
             thread::park_timeout(rest);
             let _ = take();
         }
-        for arrival in batch {
+        let mut frames = Vec::new();
+        for arrival in &batch {
+            if !matches!(arrival, Arrival::Frames(..)) {
+                self.offer(&std::mem::take(&mut frames));
+            }
             match arrival {
-                Arrival::Linked(peer) => self.series.forget(peer),
-                Arrival::Frames(from, frames) => {
-                    for refusal in frames
-                        .iter()
-                        .filter_map(|frame| self.series.offer(from, frame).err())
-                    {
-                        debug!(
-                            "refused a frame of {}: {refusal}",
-                            self.links.group.name(from)
-                        );
-                    }
+                Arrival::Linked(peer) => self.series.forget(*peer),
+                Arrival::Frames(from, more) => {
+                    frames.extend(more.iter().map(|frame| (*from, &frame[..])))
                 }
-                Arrival::Stall(relay, stall) => self.narrator.hear(relay, stall),
-                Arrival::Change(group) => match self.change(&group) {
+                Arrival::Stall(relay, stall) => self.narrator.hear(*relay, stall.clone()),
+                Arrival::Change(group) => match self.change(group) {
                     // The rest came on the old links.
                     Ok(()) => return,
                     Err(problem) => warn!("cannot take the servers' new group: {problem}"),
                 },
+            }
+        }
+        self.offer(&frames);
+    }
+
+    fn offer(&mut self, frames: &[(PartyId, &[u8])]) {
+        for (answer, (from, _)) in self.series.offer_all(frames).into_iter().zip(frames) {
+            if let Err(refusal) = answer {
+                debug!(
+                    "refused a frame of {}: {refusal}",
+                    self.links.group.name(*from)
+                );
             }
         }
     }

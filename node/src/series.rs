@@ -41,6 +41,9 @@ pub(crate) fn make(
     series
         .reseed(|bytes| SysRng.try_fill_bytes(bytes))
         .map_err(io::Error::other)?;
+    if let Some(keys) = group.post_quantum_keys() {
+        series.use_post_quantum_keys(keys).map_err(Error::Series)?;
+    }
     if group.is_relay(me) {
         series.use_threads();
     }

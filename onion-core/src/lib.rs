@@ -62,6 +62,8 @@ pub use directory::Directory;
 pub use error::Error;
 pub use form::{Draft, Payload, form};
 pub use hpke::Hpke;
+#[doc(hidden)] // For `message-board`.
+pub use hpke::KeySchedule;
 pub use keys::{PublicKey, SecretKey};
 pub use layout::Layout;
 pub use path::{Hop, Nonce, PartyId, Round};

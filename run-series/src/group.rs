@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 use crate::codec::Record;
 use crate::io::Error;
 use crate::layout::Layout;
-use crate::removed::{self, Removed};
+use crate::removed::Removed;
 use crate::rules::{Stamp, Tolerance};
 use crate::wire::{self, Piece};
 
@@ -32,7 +32,8 @@ pub struct Group {
     corrupt: u32,
     absent: u32,
     quorum: u32,
-    has_board: bool,
+    /// That of its items, if it has a board.
+    format: Option<Format>,
     /// The digest that it had before its members first changed.
     first_digest: Option<[u8; 32]>,
     removed: Removed,
@@ -41,8 +42,6 @@ pub struct Group {
 impl Group {
     /// The most parties of a group with a board, since each downloads two items for each in every run.
     pub const MAX_BOARD_PARTIES: u32 = 4096;
-    /// The most members that can be [removed](Self::with_members) from a group, in all.
-    pub const MAX_REMOVED: usize = removed::MOST;
 
     /// The group of the roster with this [digest](protocol_machine::Roster::digest).
     ///
@@ -67,7 +66,7 @@ impl Group {
             corrupt: (parameters.relays() - 1) / 2,
             absent: 0,
             quorum: parameters.members(),
-            has_board: false,
+            format: None,
             first_digest: None,
             removed: Removed::NONE,
         })
@@ -126,19 +125,39 @@ impl Group {
             parameters.protocol(),
             Format::new(parameters.message_size()),
         ) {
-            (Protocol::Relayed, Ok(_)) if fits => Ok(Self {
-                has_board: true,
+            (Protocol::Relayed, Ok(format)) if fits => Ok(Self {
+                format: if self.format.is_some() {
+                    self.format
+                } else {
+                    Some(format)
+                },
                 ..self
             }),
             _ => Err(Error::NoBoard),
         }
     }
 
+    /// The same with items that are sealed with X-Wing, so that a quantum computer does not open
+    /// recorded boards. **Onions and the proofs of names stay classical.**
+    ///
+    /// An item then adds [1,170 bytes](Format::POST_QUANTUM_OVERHEAD) to its text. Each party needs a
+    /// [second key](crate::Saved::add_post_quantum_seed), and [those of the others](crate::Series::use_post_quantum_keys).
+    #[cfg(feature = "post-quantum")]
+    pub fn with_post_quantum_board(self) -> Result<Self, Error> {
+        let format =
+            Format::post_quantum(self.parameters.message_size()).map_err(|_| Error::NoBoard)?;
+        Self {
+            format: Some(format),
+            ..self
+        }
+        .with_board()
+    }
+
     /// The same `relayed` group after members have come or gone. Call this last.
     ///
     /// The new roster must be the old one with the newcomers at its end, and so have `parties` keys.
     /// Nothing here can check that, and with any other roster a stored message goes to whoever has its
-    /// recipient's number. The `removed`, in rising order, keep their places in it.
+    /// recipient's number. The `removed`, at most 64 and in rising order, keep their places in it.
     ///
     /// Parties run together only if their members are the same, but each one's stored state, outbox and
     /// boards carry over. **A removed key still proves its name**, as older messages need that.
@@ -173,7 +192,7 @@ impl Group {
         } else if self.quorum >= changed.members() {
             return Err(Error::Members);
         }
-        match self.has_board {
+        match self.has_board() {
             true => changed.with_board(),
             false => Ok(changed),
         }
@@ -186,7 +205,12 @@ impl Group {
 
     /// Whether it delivers by the board, and not directly.
     pub const fn has_board(&self) -> bool {
-        self.has_board
+        self.format.is_some()
+    }
+
+    /// Whether its board's items are sealed with X-Wing.
+    pub const fn is_post_quantum(&self) -> bool {
+        matches!(self.format, Some(format) if format.is_post_quantum())
     }
 
     /// The setting of a run with all relays present.
@@ -233,8 +257,11 @@ impl Group {
         ] {
             hash.update(number.to_be_bytes());
         }
-        if self.has_board {
+        if self.has_board() {
             hash.update(b"board");
+        }
+        if self.is_post_quantum() {
+            hash.update(b" x-wing");
         }
         if let Some(first) = self.first_digest {
             hash.update(first);
@@ -248,6 +275,22 @@ impl Group {
     /// What all that outlives a change of members is bound to: stored state, boards and named messages.
     pub(crate) fn lineage(&self) -> [u8; 32] {
         self.first_digest.unwrap_or_else(|| self.digest())
+    }
+
+    /// It means nothing without a board.
+    pub(crate) const fn layout(&self) -> Layout {
+        match self.format {
+            Some(format) => Layout::new(&self.parameters, format),
+            None => Layout::of(&self.parameters),
+        }
+    }
+
+    pub(crate) const fn board_layout(&self) -> Option<Layout> {
+        if self.has_board() {
+            Some(self.layout())
+        } else {
+            None
+        }
     }
 
     pub(crate) const fn removed(&self) -> &Removed {
@@ -271,7 +314,7 @@ impl Group {
 
     /// The length of the longest frame.
     pub const fn max_frame_len(&self) -> usize {
-        match self.has_board {
+        match self.has_board() {
             true => Self::max_board_frame_len_of(&self.parameters),
             false => Self::max_frame_len_of(&self.parameters),
         }

@@ -134,6 +134,8 @@ pub enum Error {
     NoBoard,
     /// Only members of `relayed` can come and go, at most 64 can be removed, and a quorum below all must stay so.
     Members,
+    /// The group takes X-Wing and our key has no such part, or the X-Wing keys are not the group's.
+    PostQuantumKey,
 }
 
 impl From<protocol_machine::Error> for Error {
@@ -154,8 +156,9 @@ impl fmt::Display for Error {
             Self::ForeignOutbox => "the stored outbox is damaged, of another key or group, or an older copy",
             Self::OutboxTooLarge => "the stored outbox needs a room that keeps one, and is as large as the one that wrote it",
             Self::AlreadyStarted => "an outbox or an archive can be given only before the first poll and the first message",
-            Self::NoBoard => "a board needs `relayed` with one slot and at most 4,096 parties, and a message size of at least 482",
+            Self::NoBoard => "a board needs `relayed` with one slot and at most 4,096 parties, and a message size of at least 482, or 1,570 for X-Wing",
             Self::Members => "only members of `relayed` can come and go, at most 64 can be removed in all, and a quorum that is below all members must stay so",
+            Self::PostQuantumKey => "our key lacks the post-quantum part that the group has for it, or the group takes no such keys",
             Self::Machine(error) => return error.fmt(f),
         })
     }

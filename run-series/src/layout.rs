@@ -17,12 +17,15 @@ pub(crate) struct Layout {
 }
 
 impl Layout {
-    /// `Group::with_board` has seen to it that the message size is that of an item.
+    /// With X25519. `Group::with_board` has seen to it that the message size is that of an item.
     pub const fn of(parameters: &Parameters) -> Self {
-        let format = match Format::new(parameters.message_size()) {
-            Ok(format) => format,
-            Err(_) => Format::SMALLEST,
-        };
+        match Format::new(parameters.message_size()) {
+            Ok(format) => Self::new(parameters, format),
+            Err(_) => Self::new(parameters, Format::SMALLEST),
+        }
+    }
+
+    pub const fn new(parameters: &Parameters, format: Format) -> Self {
         // More than half of the relays are in each run, and share the members out evenly.
         let open = parameters.members().div_ceil(parameters.relays() / 2 + 1) + 1;
         let hidden = parameters

@@ -16,8 +16,8 @@ use crate::series::Series;
 
 /// A [`Series`] that owns its storage and keeps early frames itself.
 ///
-/// It is `Send + 'static` if its keys are, as an `Arc<[PublicKey]>` is. Use [`offer`](Self::offer)
-/// and [`poll`](Self::poll) for frames and polls, and the series' own methods for all else.
+/// It is `Send + 'static` if its keys are, as an `Arc<[PublicKey]>` is. Drive it by [`offer`](Self::offer),
+/// [`poll`](Self::poll) and [`confirm`](Self::confirm). The series' other methods work on it too.
 #[derive(Debug)]
 pub struct OwnedSeries<K, X = Dalek> {
     series: Box<Series<K, Vec<u8>, X>>,
@@ -91,15 +91,52 @@ impl<K: Directory + Clone, X: X25519 + Clone> OwnedSeries<K, X> {
         if from.get() >= self.group.parameters().parties() {
             return Err(Refusal::NotAuthentic);
         }
-        let limit = if self.group.is_relay(from) {
-            self.from_relay
-        } else {
-            self.from_member
+        let answer = self.series.step(Input::Frame(frame)).map(drop);
+        self.keep_if_early(answer, from, frame)
+    }
+
+    /// The same for each, in their order. After [`use_threads`](Series::use_threads) the tags of onions
+    /// are checked on rayon's threads.
+    #[cfg(feature = "parallel")]
+    pub fn offer_all(&mut self, frames: &[(PartyId, &[u8])]) -> Vec<Result<(), Refusal>> {
+        let parties = self.group.parameters().parties();
+        // An empty frame is refused, and changes nothing.
+        let bytes: Vec<_> = frames
+            .iter()
+            .map(|&(from, frame)| if from.get() < parties { frame } else { &[] })
+            .collect();
+        let answers = self.series.receive_all(&bytes).into_iter().zip(frames);
+        let finish = |(answer, &(from, frame)): (_, &(PartyId, _))| match from.get() < parties {
+            true => self.keep_if_early(answer, from, frame),
+            false => Err(Refusal::NotAuthentic),
         };
-        match self.series.step(Input::Frame(frame)) {
-            Err(Refusal::TooEarly) => self.backlog.keep(from, frame, limit),
-            answer => answer.map(drop),
+        answers.map(finish).collect()
+    }
+
+    fn keep_if_early(
+        &mut self,
+        answer: Result<(), Refusal>,
+        from: PartyId,
+        frame: &[u8],
+    ) -> Result<(), Refusal> {
+        match (answer, self.group.is_relay(from)) {
+            (Err(Refusal::TooEarly), true) => self.backlog.keep(from, frame, self.from_relay),
+            (Err(Refusal::TooEarly), false) => self.backlog.keep(from, frame, self.from_member),
+            _ => answer,
         }
+    }
+
+    /// Says that the bytes of the last `Store` or `Keep` will survive a crash, as [`Input::Stored`] does.
+    pub fn confirm(&mut self) -> Result<(), Refusal> {
+        self.series.step(Input::Stored).map(drop)
+    }
+
+    /// The series' own step, which knows nothing of the early frames.
+    #[deprecated(
+        note = "it passes over the early frames; use `offer`, `poll`, `confirm` and `queue`"
+    )]
+    pub fn step(&mut self, input: Input<'_>) -> Result<Output<'_>, Refusal> {
+        self.series.step(input)
     }
 
     /// Drops the early frames of a peer that is about to send them again.

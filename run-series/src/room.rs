@@ -114,7 +114,7 @@ impl Room {
     /// Mailboxes come on top, from the allocator. It is `usize::MAX` if this platform cannot
     /// address that much.
     pub const fn storage_len(&self, parameters: &Parameters, party: PartyId, absent: u32) -> usize {
-        self.sizes(parameters, party, absent, false).total()
+        self.sizes(parameters, party, absent, None).total()
     }
 
     /// The same in a group with a board. A server's boards come on top.
@@ -124,20 +124,32 @@ impl Room {
         party: PartyId,
         absent: u32,
     ) -> usize {
-        self.sizes(parameters, party, absent, true).total()
+        self.sizes(parameters, party, absent, Some(Layout::of(parameters)))
+            .total()
+    }
+
+    /// The same in any `group`, which for X-Wing is less.
+    pub const fn storage_len_in(&self, group: &Group, party: PartyId) -> usize {
+        self.sizes(
+            group.parameters(),
+            party,
+            group.absent(),
+            group.board_layout(),
+        )
+        .total()
     }
 
     /// The length of each [`Output::Keep`](crate::Output::Keep), if the outbox is kept.
     pub const fn kept_len(&self, group: &Group) -> usize {
         let [len] = self
-            .sizes(group.parameters(), PartyId::new(0), 0, group.has_board())
+            .sizes(group.parameters(), PartyId::new(0), 0, group.board_layout())
             .vault;
         len
     }
 
     /// The longest text that can be queued in `group`. A reply is as long as an unnamed message.
     pub const fn max_text_len(&self, group: &Group, named: bool) -> usize {
-        let item = Layout::of(group.parameters()).format().text_len();
+        let item = group.layout().format().text_len();
         match (group.has_board(), named) {
             (false, _) => self.max_message_len(group.parameters(), named),
             (true, true) => self.pieces as usize * item,
@@ -156,12 +168,15 @@ impl Room {
         parameters: &Parameters,
         party: PartyId,
         absent: u32,
-        has_board: bool,
+        board: Option<Layout>,
     ) -> Sizes {
-        let desk = self.desk(parameters);
-        let (post, stored) = match has_board {
-            true => (PostSizes::Board(desk), desk.stored_len()),
-            false => (
+        let has_board = board.is_some();
+        let (post, stored) = match board {
+            Some(layout) => {
+                let desk = self.desk(parameters, layout);
+                (PostSizes::Board(desk), desk.stored_len())
+            }
+            None => (
                 PostSizes::Direct {
                     outbox: Outbox::sizes(parameters, self.outbox, self.pieces),
                     inbox: Inbox::sizes(parameters, self.inbox, self.pieces, self.deliveries),
@@ -204,11 +219,11 @@ impl Room {
         }
     }
 
-    const fn desk(&self, parameters: &Parameters) -> DeskSizes {
+    const fn desk(&self, parameters: &Parameters, layout: Layout) -> DeskSizes {
         // Eight boards of honest items fill that.
         let enough = parameters.parties().saturating_mul(16);
         DeskSizes {
-            layout: Layout::of(parameters),
+            layout,
             drafts: self.outbox,
             pieces: self.pieces,
             held: self.inbox * (self.pieces - 1),

@@ -1,4 +1,6 @@
 //! What a party keeps across a crash. Its bytes are `'S' | version | identity | memory`.
+//!
+//! Version 3 is for a key that has an X-Wing seed, which follows the memory.
 
 use core::fmt;
 
@@ -11,8 +13,11 @@ use crate::rules::{History, Ledger, Stamp, Trail};
 use crate::secrets::prefix;
 
 const VERSION: u8 = 2;
+const WITH_SEED: u8 = 3;
 const IDENTITY: usize = 43;
-pub(crate) const LEN: usize = 2 + IDENTITY + Memory::LEN;
+const LEN: usize = 2 + IDENTITY + Memory::LEN + size_of::<Seed>();
+
+type Seed = [u8; 32];
 
 /// Mixed into the key of the stored outbox. Each run has its own, so an old copy does not open.
 pub(crate) type OutboxSecret = [u8; 16];
@@ -55,6 +60,8 @@ impl Drop for Memory {
 pub struct Saved {
     identity: Identity,
     memory: Memory,
+    /// It is kept whether or not this build can use it.
+    seed: Option<Zeroizing<Seed>>,
 }
 
 impl Saved {
@@ -63,13 +70,18 @@ impl Saved {
         let [b'S', version, body @ ..] = bytes else {
             return Identity::from_bytes(bytes).map(Self::from);
         };
-        if !(1..=VERSION).contains(version) {
+        if !(1..=WITH_SEED).contains(version) {
             return Err(Error::UnknownVersion(*version));
         }
         let (identity, rest) = body.split_at_checked(IDENTITY).ok_or(Error::Malformed)?;
         let mut saved = Self::from(Identity::from_bytes(identity)?);
         match *version {
             VERSION => saved.memory = Memory::from_bytes(rest).map_err(|_| Error::Malformed)?,
+            WITH_SEED => {
+                let (memory, seed): (_, &Seed) = rest.split_last_chunk().ok_or(Error::Malformed)?;
+                saved.memory = Memory::from_bytes(memory).map_err(|_| Error::Malformed)?;
+                saved.seed = Some(Zeroizing::new(*seed));
+            }
             _ => {
                 saved.memory.begun = FirstMemory::from_bytes(rest)
                     .map_err(|_| Error::Malformed)?
@@ -79,7 +91,7 @@ impl Saved {
         Ok(saved)
     }
 
-    /// The bytes to store, which wipe themselves. Until it has been in a series they are the identity's.
+    /// The bytes to store, which wipe themselves. Until it has been in a series or got a seed, they are the identity's.
     pub fn to_bytes(&self) -> impl AsRef<[u8]> + use<> {
         self.encode()
     }
@@ -94,21 +106,50 @@ impl Saved {
         &mut self.identity
     }
 
+    /// Gives the key an X-Wing part, unless it has one. Store it before you publish that part.
+    ///
+    /// `seed` is 32 **fresh** bytes from the system, and never derived from the X25519 key.
+    #[cfg(feature = "post-quantum")]
+    pub fn add_post_quantum_seed(&mut self, seed: &[u8; 32]) {
+        self.seed.get_or_insert_with(|| Zeroizing::new(*seed));
+    }
+
+    /// The public key of its X-Wing part.
+    #[cfg(feature = "post-quantum")]
+    pub fn post_quantum_key(&self) -> Option<message_board::post_quantum::PublicKey> {
+        self.post_quantum_secret()?.public_key().ok()
+    }
+
+    #[cfg(feature = "post-quantum")]
+    pub(crate) fn post_quantum_secret(&self) -> Option<message_board::post_quantum::SecretKey> {
+        self.seed
+            .as_deref()
+            .map(message_board::post_quantum::SecretKey::from_seed)
+    }
+
     pub(crate) fn encode(&self) -> Encoded {
         let identity = self.identity.to_bytes();
         let mut bytes = Zeroizing::new([0; LEN]);
         let mut out = Writer::new(&mut *bytes);
-        if self.memory == Memory::default() {
+        if self.memory == Memory::default() && self.seed.is_none() {
             out.bytes(identity.as_ref());
             return Encoded {
                 bytes,
                 len: IDENTITY,
             };
         }
-        out.bytes(&[b'S', VERSION])
+        let (version, seed) = match &self.seed {
+            Some(seed) => (WITH_SEED, &seed[..]),
+            None => (VERSION, &[][..]),
+        };
+        out.bytes(&[b'S', version])
             .bytes(identity.as_ref())
-            .put(&self.memory);
-        Encoded { bytes, len: LEN }
+            .put(&self.memory)
+            .bytes(seed);
+        Encoded {
+            bytes,
+            len: LEN - size_of::<Seed>() + seed.len(),
+        }
     }
 
     /// Forgets the agreement of any other group.
@@ -202,6 +243,7 @@ impl From<Identity> for Saved {
         Self {
             identity,
             memory: Memory::default(),
+            seed: None,
         }
     }
 }

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use protocol_machine::{PartyId, Protocol, PublicKey};
+use run_series::message_board::post_quantum;
 use toml_edit::{ArrayOfTables, DocumentMut, Item, Table, value};
 
 use super::group::GroupFile;
@@ -34,27 +35,44 @@ pub(crate) enum Unfit {
 }
 
 impl Change {
-    pub const MAX_LEN: usize = 512 + MOST_ADDED * 65;
+    /// The most bytes of one, for a group like this.
+    pub fn max_len(group: &GroupFile) -> usize {
+        let second_key =
+            usize::from(group.group().is_post_quantum()) * post_quantum::PublicKey::LEN;
+        512 + MOST_ADDED * (66 + second_key)
+    }
 
     /// For `member`, who knows the first `known` parties. One that is removed learns of no newcomer.
-    pub fn write(group: &GroupFile, member: PartyId, known: u32) -> Vec<u8> {
-        let parties = group.parties();
-        let removed: Vec<u32> = (0..)
-            .zip(parties)
-            .filter_map(|(number, party)| party.is_removed().then_some(number))
-            .collect();
-        let mut bytes = group.digest().to_vec();
-        bytes.extend(group.edition.to_be_bytes());
-        bytes.push(removed.len() as u8);
-        bytes.extend(removed.into_iter().flat_map(u32::to_be_bytes));
-        for party in parties
-            .iter()
-            .skip(known as usize)
-            .take(MOST_ADDED)
-            .filter(|_| group.has(member))
-        {
+    pub fn of(group: &GroupFile, member: PartyId, known: u32) -> Self {
+        let numbers = (0..group.parties().len() as u32).map(PartyId::new);
+        let newcomers = group.parties().iter().skip(known as usize).take(MOST_ADDED);
+        Self {
+            digest: group.digest(),
+            edition: group.edition,
+            removed: numbers.filter(|&party| !group.has(party)).collect(),
+            added: newcomers.filter(|_| group.has(member)).cloned().collect(),
+        }
+    }
+
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let mut bytes = self.digest.to_vec();
+        bytes.extend(self.edition.to_be_bytes());
+        bytes.push(self.removed.len() as u8);
+        bytes.extend(
+            self.removed
+                .iter()
+                .flat_map(|party| party.get().to_be_bytes()),
+        );
+        for party in &self.added {
             put_short(&mut bytes, party.name().as_bytes());
             bytes.extend(party.key().as_bytes());
+            bytes.push(party.is_post_quantum().into());
+            bytes.extend(
+                party
+                    .post_quantum
+                    .iter()
+                    .flat_map(post_quantum::PublicKey::to_bytes),
+            );
         }
         bytes
     }
@@ -71,7 +89,12 @@ impl Change {
         while !input.is_empty() {
             let name = take_text(input)?;
             let key = PublicKey::from_bytes(take(input)?).ok()?;
-            added.push(Party::new(name, key, None).ok()?);
+            let mut party = Party::new(name, key, None).ok()?;
+            if take(input)? != [0] {
+                let key = input.split_off(..post_quantum::PublicKey::LEN)?;
+                party.post_quantum = Some(post_quantum::PublicKey::from_bytes(key).ok()?);
+            }
+            added.push(party);
         }
         Some(Self {
             digest,
@@ -115,7 +138,11 @@ impl GroupFile {
                     Some(known) if !known.is_removed() => {
                         return Err(format!("{name} is in the group already"));
                     }
-                    Some(known) if known.key() != member.key() => {
+                    Some(known)
+                        if known.key() != member.key()
+                            || (known.is_post_quantum()
+                                && known.post_quantum != member.post_quantum) =>
+                    {
                         return Err(format!(
                             "{name} has had another key, and no member would take a new one for that name; choose another"
                         ));
@@ -205,7 +232,7 @@ fn record(document: &mut DocumentMut, group: &GroupFile) {
     for party in group.parties().iter().skip(tables.len()) {
         tables.push(Table::from_iter([
             ("name", party.name().to_owned()),
-            ("key", party.key().to_string()),
+            ("key", party.key_text()),
         ]));
     }
     for (table, party) in tables.iter_mut().zip(group.parties()) {

@@ -7,6 +7,7 @@ use std::time::Duration;
 use gap_estimate::Estimate;
 use protocol_machine::{Parameters, PartyId, Protocol, PublicKey, Roster};
 use run_series::Group;
+use run_series::message_board::post_quantum;
 use sha2::{Digest, Sha256};
 
 use super::party::{MAX_MIB, Party, check_distinct};
@@ -62,10 +63,10 @@ impl GroupFile {
         let roster = Roster::new(&*keys).map_err(|error| Error::Series(error.into()))?;
         let plain = Group::new(parameters, roster.digest(), period).map_err(Error::Series)?;
         let group = shape(plain).map_err(Error::Series)?;
-        let written = if group.has_board() {
-            plain.with_board()
-        } else {
-            Ok(plain)
+        let written = match (group.has_board(), group.is_post_quantum()) {
+            (_, true) => plain.with_post_quantum_board(),
+            (true, false) => plain.with_board(),
+            (false, false) => Ok(plain),
         };
         let written = written.and_then(|plain| {
             plain
@@ -79,7 +80,7 @@ impl GroupFile {
                 "a group file keeps its setting, roster, period and origin".into(),
             ));
         }
-        let parties: Vec<_> = parties.into_iter().map(Party::restored).collect();
+        let parties = fit_keys(&group, parties.into_iter().map(Party::restored).collect())?;
         Ok(Self {
             group,
             digest: digest(&group, &parties, 0),
@@ -95,6 +96,7 @@ impl GroupFile {
     /// A later edition, whose `parties` begin with ours.
     pub(super) fn with_parties(&self, parties: Vec<Party>, edition: u32) -> Result<Self, Error> {
         check_distinct(&parties, |_| None)?;
+        let parties = fit_keys(&self.group, parties)?;
         let keys: Arc<[_]> = parties.iter().map(Party::key).collect();
         let roster = Roster::new(&*keys).map_err(|error| Error::Series(error.into()))?;
         let numbered = (0..).map(PartyId::new).zip(&parties);
@@ -181,6 +183,14 @@ impl GroupFile {
             .collect()
     }
 
+    /// None unless its items are sealed with X-Wing.
+    pub(crate) fn post_quantum_keys(&self) -> Option<Arc<[post_quantum::PublicKey]>> {
+        self.parties
+            .iter()
+            .map(|party| party.post_quantum.clone())
+            .collect()
+    }
+
     pub(crate) fn is_relay(&self, party: PartyId) -> bool {
         party.get() < self.group.parameters().relays()
     }
@@ -221,11 +231,33 @@ impl GroupFile {
     }
 }
 
+/// Every key has a post-quantum part if the group uses them, and otherwise none keeps it.
+fn fit_keys(group: &Group, mut parties: Vec<Party>) -> Result<Vec<Party>, Error> {
+    for party in &mut parties {
+        if !group.is_post_quantum() {
+            party.post_quantum = None;
+        } else if !party.is_post_quantum() {
+            let problem = format!(
+                "this group seals its items with X-Wing, and the key of {} has no post-quantum part; `keygen --post-quantum` adds it",
+                party.name()
+            );
+            return Err(Error::invalid(None, problem));
+        }
+    }
+    Ok(parties)
+}
+
 fn digest(group: &Group, parties: &[Party], edition: u32) -> [u8; 32] {
     let mut hash = Sha256::new_with_prefix(group.digest());
     parties
         .iter()
         .for_each(|party| hash.update(format!("{}\n", party.name())));
+    for key in parties
+        .iter()
+        .filter_map(|party| party.post_quantum.as_ref())
+    {
+        hash.update(key.to_bytes());
+    }
     if edition > 0 {
         hash.update(edition.to_be_bytes());
     }

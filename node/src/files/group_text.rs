@@ -5,12 +5,12 @@ use std::fmt;
 use std::str::FromStr;
 use std::time::Duration;
 
-use protocol_machine::{Parameter, Parameters, Protocol, PublicKey};
+use protocol_machine::{Parameter, Parameters, Protocol};
 use serde::Deserialize;
 use toml::Spanned;
 
 use super::group::{GroupFile, ONLY_PROTOCOLS, PROTOCOLS};
-use super::party::{Party, check_distinct};
+use super::party::{Party, check_distinct, parse_key};
 use super::text;
 use crate::Error;
 
@@ -36,6 +36,7 @@ struct Written {
     version: Spanned<u32>,
     protocol: Spanned<String>,
     delivery: Option<Spanned<String>>,
+    items: Option<Spanned<String>>,
     edition: Option<Spanned<u32>>,
     founders: Option<Spanned<u32>>,
     period_ms: Spanned<u64>,
@@ -117,6 +118,19 @@ impl FromStr for GroupFile {
             _ => None,
         };
 
+        let is_named =
+            |items: &Spanned<String>, name| items.get_ref().trim().eq_ignore_ascii_case(name);
+        let is_post_quantum = match &written.items {
+            Some(items) if is_named(items, "x-wing") && board.is_some() => true,
+            Some(items) if !is_named(items, "x25519") => {
+                return Err(wrong(
+                    items.span().start,
+                    &"the items must be \"x25519\", or on a board \"x-wing\"",
+                ));
+            }
+            _ => false,
+        };
+
         let mut parties = Vec::<Party>::new();
         for entry in &written.party {
             let WrittenParty {
@@ -128,7 +142,7 @@ impl FromStr for GroupFile {
             let place = address.as_ref().map(|address| address.get_ref().as_str());
             let mut party =
                 Party::parse(name.get_ref(), key.get_ref(), place).map_err(|problem| {
-                    let culprit = match (key.get_ref().trim().parse::<PublicKey>(), address) {
+                    let culprit = match (parse_key(key.get_ref()), address) {
                         (Err(_), _) => key,
                         (_, Some(address)) if text::loopback(address.get_ref().trim()).is_err() => {
                             address
@@ -238,7 +252,11 @@ impl FromStr for GroupFile {
             |mut group| {
                 if let Some(start) = board {
                     culprit = start;
-                    group = group.with_board()?;
+                    group = if is_post_quantum {
+                        group.with_post_quantum_board()
+                    } else {
+                        group.with_board()
+                    }?;
                 }
                 culprit = written.patience_ms.span().start;
                 let group =
@@ -289,11 +307,16 @@ impl fmt::Display for GroupFile {
             "# Every party needs this same file. Compare the digest that `butterfly-node check` prints."
         )?;
         let protocol = parameters.protocol();
+        let items = if group.is_post_quantum() {
+            "\nitems = \"x-wing\""
+        } else {
+            ""
+        };
         let leak = match group.has_board() {
             true => {
                 writeln!(
                     f,
-                    "version = 2\nprotocol = \"{protocol}\"\ndelivery = \"board\"\n"
+                    "version = 2\nprotocol = \"{protocol}\"\ndelivery = \"board\"{items}\n"
                 )?;
                 "An unnamed message hides among those in its run, and whoever keeps a party out can pick them."
             }
@@ -346,7 +369,7 @@ impl fmt::Display for GroupFile {
                 f,
                 "\n[[party]]\nname = \"{}\"\nkey = \"{}\"",
                 party.name(),
-                party.key()
+                party.key_text()
             )?;
             party
                 .address()

@@ -14,6 +14,7 @@ mod numbering;
 mod outbox;
 mod party;
 mod seal;
+mod second_key;
 mod taken;
 mod text;
 

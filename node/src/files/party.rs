@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};
 
 use protocol_machine::{Parameters, PublicKey};
+use run_series::message_board::post_quantum;
 
 use super::text;
 use crate::Error;
@@ -16,6 +17,7 @@ pub(super) const MAX_MIB: u64 = 192;
 pub struct Party {
     name: String,
     key: PublicKey,
+    pub(super) post_quantum: Option<post_quantum::PublicKey>,
     address: Option<String>,
     pub(super) is_removed: bool,
 }
@@ -33,14 +35,34 @@ impl Party {
         Ok(Self {
             name: name.to_ascii_lowercase(),
             key,
+            post_quantum: None,
             address: address.map(str::to_ascii_lowercase),
             is_removed: false,
         })
     }
 
+    /// The same with a key as [`Key::public_text_of`](crate::Key::public_text_of) gives it, which may have a post-quantum part.
+    pub fn with_key_text(name: &str, key: &str, address: Option<&str>) -> Result<Self, Error> {
+        Self::parse(name, key, address).map_err(|problem| Error::invalid(None, problem))
+    }
+
     pub(super) fn parse(name: &str, key: &str, address: Option<&str>) -> Result<Self, String> {
-        let key = key.trim().parse().map_err(|error| format!("{error}"))?;
-        Self::new(name.trim(), key, address.map(str::trim)).map_err(|error| error.to_string())
+        let (key, post_quantum) = parse_key(key)?;
+        let party = Self::new(name.trim(), key, address.map(str::trim))
+            .map_err(|error| error.to_string())?;
+        Ok(Self {
+            post_quantum,
+            ..party
+        })
+    }
+
+    /// Whether its key has a post-quantum part. In a group that does not use those, none has.
+    pub const fn is_post_quantum(&self) -> bool {
+        self.post_quantum.is_some()
+    }
+
+    pub(super) fn key_text(&self) -> String {
+        key_text(self.key, self.post_quantum.as_ref())
     }
 
     /// Its name, in lower case.
@@ -100,6 +122,41 @@ impl Party {
     }
 }
 
+/// The X25519 key in 64 hexadecimal digits, and any X-Wing key in 2,432 more.
+pub(super) fn key_text(key: PublicKey, post_quantum: Option<&post_quantum::PublicKey>) -> String {
+    let rest = post_quantum.map(|key| hex::encode(key.to_bytes()));
+    format!("{key}{}", rest.unwrap_or_default())
+}
+
+pub(super) fn parse_key(
+    text: &str,
+) -> Result<(PublicKey, Option<post_quantum::PublicKey>), String> {
+    let text = text.trim();
+    // Nobody mistypes 64 digits as twice that.
+    let Some((key, rest)) = text
+        .split_at_checked(64)
+        .filter(|(_, rest)| rest.len() > 64)
+    else {
+        return Ok((text.parse().map_err(|error| format!("{error}"))?, None));
+    };
+    let digits = 2 * post_quantum::PublicKey::LEN;
+    if rest.len() != digits {
+        return Err(format!(
+            "a post-quantum key has {} hexadecimal digits on one line, and this has {}",
+            64 + digits,
+            text.chars().count()
+        ));
+    }
+    let second = hex::decode(rest)
+        .ok()
+        .and_then(|bytes| post_quantum::PublicKey::from_bytes(&bytes).ok());
+    let second = second.ok_or("the post-quantum part of this key is not valid")?;
+    Ok((
+        key.parse().map_err(|error| format!("{error}"))?,
+        Some(second),
+    ))
+}
+
 fn is_of_a_name(c: char) -> bool {
     c.is_ascii_alphanumeric() || "-._".contains(c)
 }
@@ -134,11 +191,23 @@ pub(super) fn check_distinct(
         ));
     }
     let mut seen = HashMap::new();
+    let mut seen_post_quantum = HashMap::new();
     for (index, party) in parties.iter().enumerate() {
         let address = party
             .address
             .as_ref()
             .map(|address| ("address", address.as_bytes()));
+        let post_quantum = party
+            .post_quantum
+            .as_ref()
+            .map(|key| key.to_bytes().to_vec());
+        if let Some(first) = post_quantum.and_then(|key| seen_post_quantum.insert(key, &party.name))
+        {
+            return Err(Error::invalid(
+                line(index),
+                format!("{first} already has this key"),
+            ));
+        }
         for value in [
             ("name", party.name.as_bytes()),
             ("key", party.key.as_bytes()),

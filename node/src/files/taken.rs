@@ -7,7 +7,7 @@ use protocol_machine::PartyId;
 use run_series::Saved;
 use tracing::{info, warn};
 
-use super::change::{Change, Unfit};
+use super::change::Change;
 use super::group::GroupFile;
 use super::key::{self, KeyFile, about, beside, place, sync_folder};
 use crate::Error;
@@ -34,11 +34,8 @@ impl KeyFile {
                 return given.clone();
             }
         };
-        let change = Change::read(&Change::write(&taken, me, given.parties().len() as u32));
-        let later = change
-            .ok_or(Unfit::Other)
-            .and_then(|change| change.apply(given, me));
-        later
+        Change::of(&taken, me, given.parties().len() as u32)
+            .apply(given, me)
             .inspect(|_| {
                 info!(
                     "the members are those of {}, which the servers gave us",

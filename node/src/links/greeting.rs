@@ -101,7 +101,8 @@ impl Links {
     }
 
     async fn answer_to(self: &Arc<Self>, question: Question) -> io::Result<Vec<u8>> {
-        let change = Change::write(&self.group, PartyId::new(question.peer()), question.known());
+        let change =
+            Change::of(&self.group, PartyId::new(question.peer()), question.known()).to_bytes();
         let proof = self.prove(question.challenge(&change)).await?;
         let mut answer = Vec::new();
         Question::answer(&change, &proof, |bytes| answer.extend_from_slice(bytes));

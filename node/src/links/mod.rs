@@ -109,7 +109,7 @@ impl Links {
             clock,
             stop: CancellationToken::new(),
             peers: (0..peers).map(|_| Peer::default()).collect(),
-            terms: terms.with_changes(Change::MAX_LEN),
+            terms: terms.with_changes(Change::max_len(group)),
             began: Instant::now(),
             greeter,
             provers: Arc::new(Semaphore::new(2)),

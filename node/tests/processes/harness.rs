@@ -37,6 +37,16 @@ pub struct Group {
 impl Group {
     /// On a toy setting, with the patience at half the period.
     pub fn new(relays: usize, members: usize, period_ms: u32, flags: &str) -> Self {
+        Self::with_keys(relays, members, period_ms, flags, "")
+    }
+
+    pub fn with_keys(
+        relays: usize,
+        members: usize,
+        period_ms: u32,
+        flags: &str,
+        key_flags: &str,
+    ) -> Self {
         let proxies = tokio::runtime::Builder::new_multi_thread()
             .worker_threads(1)
             .enable_all()
@@ -50,7 +60,7 @@ impl Group {
         let key = |name: String| {
             format!(
                 "{name} {}",
-                group.text(&format!("keygen {name}.key")).trim()
+                group.text(&format!("keygen {name}.key {key_flags}")).trim()
             )
         };
         let mut list: Vec<_> = (0..members)

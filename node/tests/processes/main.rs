@@ -14,6 +14,7 @@ mod members;
 mod memory;
 mod network;
 mod outbox;
+mod post_quantum;
 mod proxy;
 mod tap;
 

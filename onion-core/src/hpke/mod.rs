@@ -14,7 +14,8 @@ use crate::{
     BATCH, Cipher, Dalek, Directory, Error, Opening, PartyId, PublicKey, Round, Sealing, SecretKey,
     X25519,
 };
-use schedule::{Exchange, KeySchedule, is_zero};
+pub use schedule::KeySchedule;
+use schedule::{Exchange, is_zero};
 
 /// The real [`Cipher`]: RFC 9180 base mode with X25519, HKDF-SHA256 and ChaCha20Poly1305.
 ///
@@ -126,6 +127,14 @@ impl<'a, X: X25519, K: Directory> Hpke<'a, X, K> {
             }
         }
         Ok(())
+    }
+
+    /// Shows `take` our key's raw exchange with each of at most a batch of `points`, in their order.
+    #[doc(hidden)] // For `message-board`.
+    pub fn exchange_each(&self, points: &[[u8; 32]], mut take: impl FnMut(&[u8; 32])) {
+        for shared in &self.exchange_all(points.iter().map(Some)) {
+            take(&shared.bytes);
+        }
     }
 
     /// Our key's exchanges with at most a batch of points, and zeros where there is none.

@@ -1,4 +1,4 @@
-//! The key derivation of RFC 9180, sections 4.1 and 5.1, for the one suite that we use.
+//! The key derivation of RFC 9180, sections 4.1 and 5.1, for our KDF and our AEAD.
 
 use chacha20poly1305::{ChaCha20Poly1305, KeyInit, Nonce};
 use hkdf::{Hkdf, HkdfExtract};
@@ -8,8 +8,12 @@ use zeroize::{Zeroize, Zeroizing};
 
 /// The version, then DHKEM(X25519, HKDF-SHA256).
 const KEM: &[u8] = b"HPKE-v1KEM\x00\x20";
-/// The version, then that KEM with HKDF-SHA256 and ChaCha20Poly1305.
-const SUITE: &[u8] = b"HPKE-v1HPKE\x00\x20\x00\x01\x00\x03";
+/// The version and the suite: a KEM, with HKDF-SHA256 and ChaCha20Poly1305.
+const fn suite(kem: u16) -> [u8; 17] {
+    let mut suite = *b"HPKE-v1HPKE\x00\x00\x00\x01\x00\x03";
+    [suite[11], suite[12]] = kem.to_be_bytes();
+    suite
+}
 const MODE_BASE: &[u8] = &[0];
 
 /// The key exchange of one layer.
@@ -22,17 +26,20 @@ pub(super) struct Exchange<'a> {
 
 /// The part of the key schedule that depends on `info` alone, computed once per run.
 #[derive(Clone)]
-pub(super) struct KeySchedule {
+pub struct KeySchedule<const KEM_ID: u16 = 0x0020> {
     psk_id_hash: [u8; 32],
     info_hash: [u8; 32],
     /// HKDF-Extract with the empty salt already absorbed.
     unsalted: HkdfExtract<Sha256>,
 }
 
-impl KeySchedule {
+impl<const KEM_ID: u16> KeySchedule<KEM_ID> {
+    const SUITE: &'static [u8] = &suite(KEM_ID);
+
+    /// The schedule for this `info`.
     pub fn new(info: &[u8]) -> Self {
         let hash = |label: &[u8], input: &[u8]| {
-            labeled(HkdfExtract::new(None), [SUITE, label, input])
+            labeled(HkdfExtract::new(None), [Self::SUITE, label, input])
                 .finalize()
                 .0
                 .into()
@@ -44,8 +51,35 @@ impl KeySchedule {
         }
     }
 
+    /// The AEAD and the nonce that follow from the KEM's shared secret.
+    #[inline]
+    pub fn aead_from(&self, secret: &[u8; 32]) -> Option<(ChaCha20Poly1305, Nonce)> {
+        let hkdf = extract(
+            HkdfExtract::new(Some(secret)),
+            [Self::SUITE, b"secret", b""],
+        );
+        let expand = |label: &[u8], output: &mut [u8]| {
+            let len = [0, output.len() as u8];
+            let info = [
+                &len,
+                Self::SUITE,
+                label,
+                MODE_BASE,
+                &self.psk_id_hash,
+                &self.info_hash,
+            ];
+            hkdf.expand_multi_info(&info, output).ok()
+        };
+        let (mut key, mut nonce) = (Zeroizing::new([0; 32]), Nonce::default());
+        expand(b"key", &mut *key)?;
+        expand(b"base_nonce", &mut nonce)?;
+        Some((ChaCha20Poly1305::new((&*key).into()), nonce))
+    }
+}
+
+impl KeySchedule {
     /// The AEAD and the nonce of one layer; `None` if the exchange gave zero.
-    pub fn aead(&self, exchange: Exchange<'_>) -> Option<(ChaCha20Poly1305, Nonce)> {
+    pub(super) fn aead(&self, exchange: Exchange<'_>) -> Option<(ChaCha20Poly1305, Nonce)> {
         if is_zero(exchange.shared) {
             return None;
         }
@@ -63,23 +97,13 @@ impl KeySchedule {
             )
             .ok()?;
 
-        let hkdf = extract(HkdfExtract::new(Some(&*secret)), [SUITE, b"secret", b""]);
-        let expand = |label: &[u8], output: &mut [u8]| {
-            let len = [0, output.len() as u8];
-            let info = [
-                &len,
-                SUITE,
-                label,
-                MODE_BASE,
-                &self.psk_id_hash,
-                &self.info_hash,
-            ];
-            hkdf.expand_multi_info(&info, output).ok()
-        };
-        let (mut key, mut nonce) = (Zeroizing::new([0; 32]), Nonce::default());
-        expand(b"key", &mut *key)?;
-        expand(b"base_nonce", &mut nonce)?;
-        Some((ChaCha20Poly1305::new((&*key).into()), nonce))
+        self.aead_from(&secret)
+    }
+}
+
+impl<const KEM_ID: u16> core::fmt::Debug for KeySchedule<KEM_ID> {
+    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
+        f.write_str("KeySchedule(..)")
     }
 }
 

@@ -64,6 +64,9 @@ impl Identity {
         run: &Run<'a>,
         check: impl FnOnce(PartyId) -> Result<(), Error>,
     ) -> Result<HpkeScheme<'a>, Error> {
+        if run.keys().is_empty() {
+            return Err(Error::MissingKey(PartyId::new(0)));
+        }
         let cipher =
             Hpke::new(&self.secret, run.keys(), run.id()).map_err(|_| Error::NotAMember)?;
         check(cipher.party())?;

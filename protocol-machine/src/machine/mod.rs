@@ -1,6 +1,8 @@
 //! The step function: its inputs and queries. [`relay`] has the protocol itself.
 
 mod memory;
+#[cfg(feature = "parallel")]
+mod offers;
 mod phase;
 mod relay;
 mod relayed;
@@ -60,6 +62,14 @@ pub struct Machine<'a, S = HpkeScheme<'a>, B: Bytes = &'a mut [u8]> {
     /// `None` once the run is over.
     relay: Option<Relay<S>>,
     lent: PhantomData<&'a ()>,
+}
+
+/// What is known of a frame's tag as the frame is given.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Tag {
+    Unchecked,
+    #[cfg(feature = "parallel")]
+    True,
 }
 
 /// What a pacer needs to know.
@@ -192,7 +202,11 @@ impl<S: Scheme, B: Bytes> Machine<'_, S, B> {
         if matches!(input, Input::Poll) {
             return Ok(self.poll());
         }
-        match self.take(input) {
+        self.give(input, Tag::Unchecked).map(|()| Output::Busy)
+    }
+
+    fn give(&mut self, input: Input<'_>, tag: Tag) -> Result<(), Refusal> {
+        match self.take(input, tag) {
             Ok(()) => {}
             Err(Rejection::Failed(failure)) => {
                 abort(&mut self.record, &self.context, self.me, failure.into())
@@ -204,7 +218,7 @@ impl<S: Scheme, B: Bytes> Machine<'_, S, B> {
                 return Err(refusal);
             }
         }
-        Ok(Output::Busy)
+        Ok(())
     }
 
     /// Our position in the roster.
@@ -313,7 +327,7 @@ impl<S: Scheme, B: Bytes> Machine<'_, S, B> {
         output.unwrap_or(Output::Busy)
     }
 
-    fn take(&mut self, input: Input<'_>) -> Result<(), Rejection> {
+    fn take(&mut self, input: Input<'_>, tag: Tag) -> Result<(), Rejection> {
         // What is wrong with a frame itself is said even after the run.
         let frame = match input {
             Input::Frame(bytes) => Some((bytes, self.read(bytes)?)),
@@ -325,9 +339,11 @@ impl<S: Scheme, B: Bytes> Machine<'_, S, B> {
         };
         if let Some((bytes, (sender, frame))) = frame {
             let memory = self.storage.cut()?;
-            record
-                .links
-                .authenticate::<S>(&memory.peers, sender, bytes)?;
+            if tag == Tag::Unchecked {
+                record
+                    .links
+                    .authenticate::<S>(&memory.peers, sender, bytes)?;
+            }
             return relay.receive(record, memory, sender, frame);
         }
         match input {

@@ -7,7 +7,7 @@ use core::ops::{Deref, DerefMut};
 use core::time::Duration;
 
 pub use backlog::Backlog;
-use onion_core::{Dalek, PartyId, PublicKey};
+use onion_core::{Dalek, Directory, PartyId, PublicKey};
 
 use crate::io::{Input, Output, Refusal};
 use crate::keys::{HpkeScheme, Identity, Run};
@@ -15,15 +15,14 @@ use crate::machine::Machine;
 use crate::pacer::LockstepPacer;
 use crate::setting::{Error, Parameters};
 
-type Inner = Machine<'static, HpkeScheme<'static, Dalek, Vec<PublicKey>>, Vec<u8>>;
+type Inner<K> = Machine<'static, HpkeScheme<'static, Dalek, K>, Vec<u8>>;
 
 /// A [`Machine`] in lockstep that owns its storage and keys, and keeps early frames itself.
 ///
-/// It is `Send + 'static`. Use [`offer`](Self::offer) and [`poll`](Self::poll) for frames and
-/// polls, and the machine's own methods for all else. A member has room for 256 deliveries.
+/// It is `Send + 'static` if its keys are. The machine's queries work on it too. A member has room for 256 deliveries.
 #[derive(Debug)]
-pub struct OwnedMachine {
-    machine: Inner,
+pub struct OwnedMachine<K = Vec<PublicKey>> {
+    machine: Inner<K>,
     parameters: Parameters,
     pacer: LockstepPacer,
     backlog: Backlog,
@@ -31,15 +30,35 @@ pub struct OwnedMachine {
 
 impl OwnedMachine {
     /// The same as [`Machine::new`]. It is [`Error::TooSmall`] if there is not enough memory.
+    ///
+    /// `run` has the whole roster. A member that has not uses [`with_keys`](Self::with_keys).
     pub fn new(
         run: &Run<'_>,
         identity: &mut Identity,
         seed: [u8; 32],
         pacer: LockstepPacer,
     ) -> Result<Self, Error> {
-        let (parameters, key) = (*run.parameters(), identity.public_key());
-        let place = run.keys().iter().position(|other| *other == key);
-        let me = PartyId::new(place.ok_or(Error::NotAMember)? as u32);
+        let key = identity.public_key();
+        let me = match run.keys().iter().position(|other| *other == key) {
+            Some(place) => PartyId::new(place as u32),
+            None if run.keys().is_empty() => return Err(Error::MissingKey(PartyId::new(0))),
+            None => return Err(Error::NotAMember),
+        };
+        Self::with_keys(run, identity, me, run.keys().to_vec(), seed, pacer)
+    }
+}
+
+impl<K: Directory> OwnedMachine<K> {
+    /// The machine of party `me`, with `keys` in place of the roster's, as in [`Identity::join_as`].
+    pub fn with_keys(
+        run: &Run<'_>,
+        identity: &mut Identity,
+        me: PartyId,
+        keys: K,
+        seed: [u8; 32],
+        pacer: LockstepPacer,
+    ) -> Result<Self, Error> {
+        let parameters = *run.parameters();
         let len = match parameters.is_member(me) {
             true => parameters.member_storage_len(256),
             false => parameters.storage_len(),
@@ -51,7 +70,7 @@ impl OwnedMachine {
                 required: len as u64,
             })?;
         storage.resize(len, 0);
-        let scheme = identity.join_as(&run.without_keys(), me, run.keys().to_vec())?;
+        let scheme = identity.join_as(&run.without_keys(), me, keys)?;
         let mut machine = Machine::with_storage(scheme, seed, storage)?;
         // A machine that has yet to be polled does not refuse.
         let _ = machine.use_lockstep();
@@ -90,22 +109,40 @@ impl OwnedMachine {
         }
     }
 
+    /// Gives it a message, as [`Input::Message`] does.
+    pub fn submit(&mut self, to: PartyId, message: &[u8]) -> Result<(), Refusal> {
+        self.machine.step(Input::Message { to, message }).map(drop)
+    }
+
+    /// Gives the run up, as [`Input::Abort`] does. Go on polling.
+    pub fn abort(&mut self) -> Result<(), Refusal> {
+        self.machine.step(Input::Abort).map(drop)
+    }
+
+    /// The machine's own step, which knows nothing of the early frames or the pacer.
+    #[deprecated(
+        note = "it passes over the early frames; use `offer`, `poll`, `submit` and `abort`"
+    )]
+    pub fn step(&mut self, input: Input<'_>) -> Result<Output<'_>, Refusal> {
+        self.machine.step(input)
+    }
+
     /// When the machine needs its next poll at the latest.
     pub fn wake_at(&self) -> Duration {
         self.pacer.wake_at()
     }
 }
 
-impl Deref for OwnedMachine {
-    type Target = Inner;
+impl<K> Deref for OwnedMachine<K> {
+    type Target = Inner<K>;
 
-    fn deref(&self) -> &Inner {
+    fn deref(&self) -> &Inner<K> {
         &self.machine
     }
 }
 
-impl DerefMut for OwnedMachine {
-    fn deref_mut(&mut self) -> &mut Inner {
+impl<K> DerefMut for OwnedMachine<K> {
+    fn deref_mut(&mut self) -> &mut Inner<K> {
         &mut self.machine
     }
 }

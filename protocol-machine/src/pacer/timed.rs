@@ -8,6 +8,7 @@ use super::give_and_poll;
 use crate::io::{AbortReason, Input, Output};
 use crate::keys::Scheme;
 use crate::machine::{Machine, Stage};
+use crate::setting::{Error, Parameters, Protocol};
 
 /// Starts a [`Machine`] and closes its rounds on time.
 ///
@@ -36,6 +37,25 @@ pub struct Pacer {
 
 impl Pacer {
     /// A pacer that closes each round at its deadline.
+    ///
+    /// It refuses a setting that the first missing checkpoint aborts, such as [`lean`](Parameters::lean).
+    /// Those count on no honest onion being lost, which only lockstep gives.
+    pub const fn for_setting(
+        parameters: &Parameters,
+        start: Duration,
+        round_length: Duration,
+    ) -> Result<Self, Error> {
+        match parameters.protocol() {
+            Protocol::Butterfly if parameters.threshold() <= 1 => Err(Error::NeedsLockstep),
+            #[expect(deprecated, reason = "the setting has been checked")]
+            _ => Ok(Self::new(start, round_length)),
+        }
+    }
+
+    /// The same for any setting.
+    #[deprecated(
+        note = "use `Pacer::for_setting`, which refuses settings such as `lean` that need lockstep"
+    )]
     pub const fn new(start: Duration, round_length: Duration) -> Self {
         Self {
             start,

@@ -57,9 +57,9 @@ impl Batch {
         let mut waiting = self.peeled..self.ring.arrived();
         if waiting.is_empty() {
             return Ok(Progress::Finished);
-        } else if GROUP > 1 && !self.is_sparse() {
-            waiting.end =
-                waiting.start + (waiting.end - waiting.start + 1).next_multiple_of(GROUP) - GROUP;
+        } else if !self.is_sparse() {
+            // What is over a whole group waits for more.
+            waiting.end = waiting.start + waiting.len() as u32 / GROUP * GROUP;
         }
         let arrivals = waiting.map(|index| self.ring.arrival(room.order, index));
         #[cfg(feature = "parallel")]

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use protocol_machine::{
-    AbortReason, Frame, Input, LockstepPacer, Mismatch, Output, Pacer, PartyId, Refusal, Round,
+    AbortReason, Frame, Input, LockstepPacer, Mismatch, Output, PartyId, Refusal, Round,
 };
 
 use crate::harness::{Group, Packet, Party, id, plain, small};
@@ -33,7 +33,7 @@ fn missing(party: &Party) -> [Vec<u32>; 2] {
 fn a_group_needs_no_clock_and_may_hold_a_party_that_closes_early() {
     let (group, pacer) = (
         Group::new(small(3).threshold(1)),
-        Pacer::new(Duration::ZERO, Duration::MAX).closing_early(),
+        crate::pacing::pacer(Duration::ZERO, Duration::MAX).closing_early(),
     );
     let mut parties = [started(&group, 0), started(&group, 1)];
     let mut timed = group.party(2, 0).machine;

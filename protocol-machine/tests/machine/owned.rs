@@ -36,12 +36,7 @@ fn owned_machines_run_on_their_own_threads_and_keep_early_frames() {
         let spawn = |(me, frames): (u32, std::sync::mpsc::Receiver<(u32, Vec<u8>)>)| {
             let (mut machine, senders, mut delivered) =
                 (owned(&group, me), senders.clone(), Vec::new());
-            machine
-                .step(Input::Message {
-                    to: id(3),
-                    message: &[me as u8],
-                })
-                .unwrap();
+            machine.submit(id(3), &[me as u8]).unwrap();
             std::thread::spawn(move || {
                 loop {
                     frames
@@ -102,6 +97,7 @@ fn each_peer_fills_only_its_own_room() {
 }
 
 #[test]
+#[expect(deprecated)]
 fn an_owned_machine_is_in_lockstep_even_if_it_is_stepped_past_its_pacer() {
     let mut machine = owned(&Group::new(small(4)), 0);
     machine.step(Input::Start).unwrap();
@@ -109,4 +105,43 @@ fn an_owned_machine_is_in_lockstep_even_if_it_is_stepped_past_its_pacer() {
     assert_eq!(machine.use_lockstep(), Ok(()));
     machine.poll(Duration::from_millis(500));
     assert!(machine.wake_at() >= Duration::from_secs(1));
+}
+
+#[test]
+fn a_light_member_sends_the_same_frames_with_its_contacts_alone() {
+    use protocol_machine::{AbortReason, Contacts, Error, Run};
+    let group = relayed();
+    let keys = group.run.keys();
+    let light = Run::from_digest(
+        *group.parameters(),
+        protocol_machine::Roster::new(keys).unwrap().digest(),
+        group.run.number(),
+    );
+    let pacer = LockstepPacer::new(Duration::ZERO, Duration::from_secs(1));
+    let missing = Some(Error::MissingKey(id(0)));
+    assert_eq!(
+        OwnedMachine::new(&light, &mut identity(3), [0; 32], pacer.clone()).err(),
+        missing
+    );
+    assert_eq!(identity(3).join(&light).err(), missing);
+
+    fn frames<K: protocol_machine::Directory>(mut machine: OwnedMachine<K>) -> Vec<Vec<u8>> {
+        machine.submit(id(2), b"hello").unwrap();
+        let mut frames = Vec::new();
+        loop {
+            match machine.poll(Duration::ZERO) {
+                Output::Send { frame, .. } => frames.push(frame.to_vec()),
+                Output::Waiting(_) => machine.abort().unwrap(),
+                Output::Aborted(reason) => break assert_eq!(reason, AbortReason::Requested),
+                _ => {}
+            }
+        }
+        frames
+    }
+    let others = [(id(2), keys[2])];
+    let contacts = Contacts::new(&keys[..2], &others);
+    let machine =
+        OwnedMachine::with_keys(&light, &mut identity(3), id(3), contacts, [0; 32], pacer);
+    let expected = frames(owned(&group, 3));
+    assert!(expected.len() == 3 && frames(machine.unwrap()) == expected);
 }

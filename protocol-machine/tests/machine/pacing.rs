@@ -15,7 +15,30 @@ const fn ms(time: u64) -> Duration {
     Duration::from_millis(time)
 }
 
-const PACER: Pacer = Pacer::new(ms(1000), ms(100));
+const PACER: Pacer = pacer(ms(1000), ms(100));
+
+#[expect(deprecated, reason = "these tests use toy settings of every kind")]
+pub const fn pacer(start: Duration, round_length: Duration) -> Pacer {
+    Pacer::new(start, round_length)
+}
+
+#[test]
+fn a_timed_pacer_refuses_a_setting_that_needs_lockstep() {
+    use protocol_machine::{Error, Parameters};
+    let make = |parameters: Parameters| Pacer::for_setting(&parameters, ms(1000), ms(100));
+    assert_eq!(
+        make(Parameters::lean(16).unwrap()),
+        Err(Error::NeedsLockstep)
+    );
+    let bears_one = Parameters::lean(16).unwrap().to_builder().threshold(2);
+    for parameters in [
+        Parameters::preset(16),
+        Parameters::relayed(8, 4),
+        bears_one.build(),
+    ] {
+        assert_eq!(make(parameters.unwrap()), Ok(PACER));
+    }
+}
 
 /// Polls at one instant until the machine rests. Returns what it sent, and when it wants to wake.
 fn settle(
@@ -237,7 +260,7 @@ fn idle_polls_change_nothing_and_always_leave_time_to_sleep() {
         }
     }
     assert_eq!(
-        Pacer::new(Duration::MAX, Duration::MAX).deadline(Round::new(u32::MAX)),
+        pacer(Duration::MAX, Duration::MAX).deadline(Round::new(u32::MAX)),
         Duration::MAX
     );
 }

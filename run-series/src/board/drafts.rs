@@ -6,6 +6,7 @@ use protocol_machine::onion_core::rand_core::CryptoRng;
 use protocol_machine::{Bytes, PartyId, PublicKey, Refusal};
 use sha2::{Digest, Sha256};
 
+use super::suite::Suite;
 use super::tray::PieceLabel;
 use crate::codec::{Malformed, Record, Writer, record};
 use crate::io::Ticket;
@@ -22,6 +23,7 @@ pub(crate) enum Envelope {
     },
     Reply(Secret),
     Unnamed {
+        to: PartyId,
         key: PublicKey,
         reply: Secret,
     },
@@ -135,7 +137,7 @@ impl<B: Bytes> Queue<B> {
         let (kind, to, key, secret) = match envelope {
             Envelope::Named { to, key, pair } => (Kind::Named, to, Some(key), pair),
             Envelope::Reply(secret) => (Kind::Reply, nobody, None, secret),
-            Envelope::Unnamed { key, reply } => (Kind::Unnamed, nobody, Some(key), reply),
+            Envelope::Unnamed { to, key, reply } => (Kind::Unnamed, to, Some(key), reply),
             Envelope::Everyone => (Kind::Everyone, nobody, None, [0; 32]),
         };
         // A newcomer goes before the recipient who has just had a turn, and after all others.
@@ -194,13 +196,17 @@ impl<B: Bytes> Queue<B> {
     /// Until we have read all boards before it, that is a dummy, and we still look for our last item.
     pub fn seal<'r>(
         &mut self,
-        (venue, run): (&Venue, Stamp),
+        (suite, venue, run): (&Suite, &Venue, Stamp),
         (me, has_read_all): (PartyId, bool),
         backend: impl X25519,
         rng: &mut impl CryptoRng,
         room: &'r mut [u8],
     ) -> Result<&'r [u8], message_board::Error> {
-        let row = self.choose(run).filter(|_| has_read_all);
+        // A restored message can be for a party whose second key we have not been given.
+        let has_key = |draft: Draft| draft.key.is_none() || suite.knows(draft.to);
+        let row = self
+            .choose(run)
+            .filter(|&row| has_read_all && self.drafts.get(row).is_some_and(has_key));
         let draft = row.and_then(|row| self.drafts.get(row));
         let shown = draft.unwrap_or(Draft::BLANK);
         let start = usize::from(shown.posted) * self.text;
@@ -214,14 +220,15 @@ impl<B: Bytes> Queue<B> {
             .unwrap_or(&[]);
         let piece = PieceLabel::new(me, shown.id, [shown.posted, shown.pieces(self.text)]);
         let named: Label = piece.seal(&shown.secret, shown.to, run, (padded, text.len()));
-        let address = match (draft.map(|draft| draft.kind), &shown.key) {
+        let recipient = shown.key.map(|key| (shown.to, key));
+        let address = match (draft.map(|draft| draft.kind), &recipient) {
             (Some(Kind::Named), Some(key)) => Address::Key(key, &named),
             (Some(Kind::Unnamed), Some(key)) => Address::Key(key, &shown.secret),
             (Some(Kind::Reply), _) => Address::Secret(&shown.secret),
             (Some(Kind::Everyone), _) => Address::Everyone,
             _ => Address::Nobody,
         };
-        let item = venue.seal((self.lane, address), text, backend, rng, room)?;
+        let item = suite.seal((venue, self.lane, address), text, backend, rng, room)?;
         let flight = Some(Flight {
             run,
             ticket: draft.map(|draft| draft.ticket),

@@ -8,6 +8,7 @@ mod reading;
 mod replies;
 #[cfg(feature = "alloc")]
 mod server;
+mod suite;
 mod tray;
 mod wire;
 
@@ -21,6 +22,7 @@ use protocol_machine::PartyId;
 pub use server::{Archive, ArchiveError};
 #[cfg(feature = "alloc")]
 pub(crate) use server::{Exchange, Library, Progress, Retention, Service};
+pub(crate) use suite::Suite;
 
 /// What a step of fetching or reading comes to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

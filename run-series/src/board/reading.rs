@@ -4,6 +4,7 @@ use message_board::{Found, Header, Lane, Outcome, Reader, Secret, Venue, Watch};
 use protocol_machine::onion_core::X25519;
 use protocol_machine::{Bytes, Identity, Refusal};
 
+use super::suite::Suite;
 use crate::codec::{Malformed, Writer};
 use crate::layout::Layout;
 use crate::marks::Mark;
@@ -101,13 +102,14 @@ impl<B: Bytes, X: X25519> Reading<B, X> {
     pub fn take_header(
         &mut self,
         header: &[u8],
-        group: &[u8; 32],
-        (identity, backend): (&Identity, X),
+        (group, suite): (&[u8; 32], &Suite),
+        tools: (&Identity, X),
         secrets: impl Iterator<Item = Secret>,
     ) -> Result<(), Malformed> {
         let mark = self.mark().ok_or(Malformed)?;
         let venue = Venue::new(self.layout.format(), *group, mark.run.get());
-        let reader = Reader::new(venue, mark.into(), header, identity.secret_key(), backend)
+        let reader = suite
+            .reader((venue, mark.into()), header, tools)
             .map_err(|_| Malformed)?;
         let len = self.layout.board_len(reader.header()).ok_or(Malformed)?;
         for (watch, secret) in self.watches.as_chunks_mut().0.iter_mut().zip(secrets) {

@@ -209,6 +209,22 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
         })
     }
 
+    /// The same for onions, which a server takes no note of.
+    #[cfg(feature = "parallel")]
+    pub fn offer_onions(&mut self, frames: &[&[u8]]) -> alloc::vec::Vec<Result<(), Refusal>> {
+        match &mut self.live {
+            Some(live) => live.machine.offer_all(frames),
+            None => alloc::vec![Err(Refusal::Late); frames.len()],
+        }
+    }
+
+    /// Whether this is, by its header, an onion of the run that we are in.
+    #[cfg(feature = "parallel")]
+    pub fn is_onion(&self, frame: &[u8]) -> bool {
+        let peeked = self.live.as_ref().map(|live| live.run.peek(frame));
+        matches!(peeked, Some(Ok((_, Frame::Onion { .. }))))
+    }
+
     /// Aborts the run, if there is one.
     pub fn give_up(&mut self, reason: AbortReason) {
         // A run that is over refuses this.

@@ -8,7 +8,7 @@ use super::party::Party;
 use super::post::Post;
 use super::relay::Relay;
 use super::{Role, Series};
-use crate::board::{Desk, Fetcher};
+use crate::board::{Desk, Fetcher, Suite};
 use crate::group::Group;
 use crate::io::Error;
 use crate::parts::{
@@ -28,7 +28,7 @@ impl<'a, K: Directory + Clone, const RELAYS: usize> Series<K, &'a mut [u8], Dale
     /// whole roster is checked against the group's digest. **Fewer keys cannot be**, so get them
     /// over a channel that you trust. `seed` is 32 **fresh** bytes from the system: whoever learns
     /// it learns every run key until you [`reseed`](Self::reseed). `storage` has at least
-    /// [`Room::storage_len`] bytes, or [`Room::board_storage_len`], of any content.
+    /// [`Room::storage_len_in`] bytes, of any content.
     pub fn new(
         group: Group,
         me: PartyId,
@@ -36,12 +36,32 @@ impl<'a, K: Directory + Clone, const RELAYS: usize> Series<K, &'a mut [u8], Dale
         keys: K,
         room: Room,
         seed: [u8; 32],
-        mut storage: &'a mut [u8],
+        storage: &'a mut [u8],
     ) -> Result<Self, Error> {
-        let required = match group.has_board() {
-            true => room.board_storage_len(group.parameters(), me, group.absent()),
-            false => room.storage_len(group.parameters(), me, group.absent()),
-        } as u64;
+        Self::with_backend(group, me, saved, keys, room, seed, storage, Dalek)
+    }
+}
+
+impl<'a, K: Directory + Clone, X: X25519 + Clone, const RELAYS: usize>
+    Series<K, &'a mut [u8], X, RELAYS>
+{
+    /// The same as [`new`](Series::new) on another X25519 back end. The bytes on the wire do not change.
+    #[inline]
+    #[expect(
+        clippy::too_many_arguments,
+        reason = "they are those of `new`, and one more"
+    )]
+    pub fn with_backend(
+        group: Group,
+        me: PartyId,
+        saved: Saved,
+        keys: K,
+        room: Room,
+        seed: [u8; 32],
+        mut storage: &'a mut [u8],
+        backend: X,
+    ) -> Result<Self, Error> {
+        let required = room.storage_len_in(&group, me) as u64;
         let zeros = |len| {
             let bytes = storage
                 .split_off_mut(..len)
@@ -49,7 +69,7 @@ impl<'a, K: Directory + Clone, const RELAYS: usize> Series<K, &'a mut [u8], Dale
             bytes.fill(0);
             Ok(bytes)
         };
-        Self::assemble((group, me, saved), keys, Dalek, room, &seed, zeros)
+        Self::assemble((group, me, saved), keys, backend, room, &seed, zeros)
     }
 }
 
@@ -82,7 +102,7 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
         // With the key and its last run mixed in, even a seed that is used again repeats no key.
         let mut secrets = Ratchet::new(mac(seed, [saved.identity().to_bytes().as_ref()]));
 
-        let sizes = room.sizes(parameters, me, group.absent(), group.has_board());
+        let sizes = room.sizes(parameters, me, group.absent(), group.board_layout());
         let zeros = &mut zeros;
         let role = match sizes.role {
             RoleSizes::Relay {
@@ -136,6 +156,7 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
                     group,
                     me,
                     desk,
+                    Suite::new(&group, &saved, &secrets.next())?,
                     settled,
                     buffers(desk.buffers(), zeros)?,
                 ))

@@ -158,6 +158,25 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
         }
     }
 
+    /// Gives a party of a [post-quantum board](crate::Group::with_post_quantum_board) everyone's X-Wing
+    /// key, in the roster's order, before the first poll. Without them it can write to no one party.
+    ///
+    /// **The group's digest does not cover them**, so get them over a channel that you trust.
+    #[cfg(feature = "post-quantum")]
+    pub fn use_post_quantum_keys(
+        &mut self,
+        keys: alloc::sync::Arc<[message_board::post_quantum::PublicKey]>,
+    ) -> Result<(), Error> {
+        match &mut self.party.post {
+            _ if self.party.clock.is_set() => Err(Error::AlreadyStarted),
+            _ if keys.len() != self.party.group.parameters().parties() as usize => {
+                Err(Error::PostQuantumKey)
+            }
+            post::Post::Board(desk) => desk.suite.use_keys(self.party.me, keys),
+            post::Post::Direct { .. } => Err(Error::NoBoard),
+        }
+    }
+
     /// The outbox as an [`Output::Keep`] would give it now, if it is [kept](crate::Room::keep_outbox).
     ///
     /// **Write this in place of the stored outbox after queuing**, but never over a later `Keep`.
@@ -178,6 +197,7 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
     }
 
     /// After [`restore`](Self::restore): gives out no ticket up to `last` again. A board never does.
+    #[doc(hidden)] // For `butterfly-node`.
     pub fn count_on_from(&mut self, last: Ticket) {
         if let post::Post::Direct { outbox, .. } = &mut self.party.post {
             outbox.count_on_from(last);
@@ -326,6 +346,26 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
         }?;
         self.pages += u64::from(matches!(frame.kind, Kind::Share | Kind::Page));
         Ok(())
+    }
+
+    /// The same as a step for each.
+    #[cfg(feature = "parallel")]
+    pub(crate) fn receive_all(
+        &mut self,
+        mut frames: &[&[u8]],
+    ) -> alloc::vec::Vec<Result<(), Refusal>> {
+        self.party.post.wipe_shown();
+        let mut answers = alloc::vec::Vec::with_capacity(frames.len());
+        while !frames.is_empty() {
+            let runner = &mut self.party.runner;
+            let count = frames
+                .iter()
+                .take_while(|frame| runner.is_onion(frame))
+                .count();
+            answers.extend(runner.offer_onions(frames.split_off(..count).unwrap_or_default()));
+            answers.extend(frames.split_off_first().map(|frame| self.receive(frame)));
+        }
+        answers
     }
 
     /// Gives a run's frame to its machine.

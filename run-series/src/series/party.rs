@@ -4,7 +4,7 @@ use core::time::Duration;
 
 use message_board::Lane;
 use protocol_machine::onion_core::X25519;
-use protocol_machine::{AbortReason, Bytes, Directory, Identity, PartyId, Refusal};
+use protocol_machine::{AbortReason, Bytes, Directory, Identity, PartyId, PublicKey, Refusal};
 
 use super::post::Post;
 use crate::board::{Envelope, News};
@@ -15,7 +15,7 @@ use crate::marks::Mark;
 use crate::parts::{Carrier, Clock, Disk, Entry, Links, Runner, Vault, Write};
 use crate::posting::Posting;
 use crate::rules::{Certainty, History, Reach, Slots, Stamp};
-use crate::secrets::{self, Ratchet, Tag, pair_key, prefix};
+use crate::secrets::{self, Ratchet, Secret, Tag, pair_key, prefix};
 use crate::wire::{Announcement, Kind, Name};
 
 /// The parts that both roles have. A role says which of them works next.
@@ -82,14 +82,7 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
             .key(to)
             .filter(|_| self.group.has(to))
             .ok_or(Refusal::NoSuchParty)?;
-        let pair = || {
-            pair_key(
-                &self.lineage,
-                self.disk.saved().identity(),
-                key,
-                self.runner.backend(),
-            )
-        };
+        let pair = || pair_with(key, &self.lineage, &self.disk, self.runner.backend());
         let Post::Direct { outbox, .. } = &mut self.post else {
             let envelope = match is_named {
                 true => Envelope::Named {
@@ -98,6 +91,7 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
                     pair: *pair(),
                 },
                 false => Envelope::Unnamed {
+                    to,
                     key: *key,
                     reply: *self.ids.next(),
                 },
@@ -321,12 +315,7 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
         let Some(key) = self.keys.key(sender) else {
             return delivery(None, message);
         };
-        let key = pair_key(
-            &self.lineage,
-            self.disk.saved().identity(),
-            key,
-            self.runner.backend(),
-        );
+        let key = pair_with(key, &self.lineage, &self.disk, self.runner.backend());
         match secrets::same(
             &tag,
             &name_tag(&key, (sender, self.me), [&whole.id, message]),
@@ -347,10 +336,10 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
             Post::Board(desk) => desk,
         };
         let pair = |party| {
-            Some(pair_key(
-                &self.lineage,
-                self.disk.saved().identity(),
+            Some(pair_with(
                 self.keys.key(party)?,
+                &self.lineage,
+                &self.disk,
                 self.runner.backend(),
             ))
         };
@@ -376,6 +365,11 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
             },
         }
     }
+}
+
+/// The key that proves names between us and the owner of `key`, through all changes of members.
+fn pair_with(key: &PublicKey, lineage: &[u8; 32], disk: &Disk, backend: &impl X25519) -> Secret {
+    pair_key(lineage, disk.saved().identity(), key, backend)
 }
 
 /// The proof of a named message, from its id and its text.

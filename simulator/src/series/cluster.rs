@@ -9,7 +9,7 @@ use protocol_machine::{AbortReason, Identity, Parameters, PartyId, PublicKey, Re
 use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 use run_series::message_board::Outcome;
-use run_series::{Fate, Group, Input, Output, OwnedSeries, Posting, Reply, Room, Saved, Ticket};
+use run_series::{Fate, Group, Output, OwnedSeries, Posting, Reply, Room, Saved, Ticket};
 
 use super::recall::Recall;
 use super::shelf::Shelf;
@@ -372,12 +372,12 @@ impl Party {
                 }
                 Output::Store(bytes) => {
                     self.saved = bytes.to_vec();
-                    let _ = series.step(Input::Stored);
+                    let _ = series.confirm();
                 }
                 Output::Keep(bytes) => {
                     bytes.clone_into(self.outbox.get_or_insert_default());
                     self.is_changed = false;
-                    let _ = series.step(Input::Stored);
+                    let _ = series.confirm();
                 }
                 Output::Deliver {
                     from,

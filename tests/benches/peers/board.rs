@@ -3,40 +3,47 @@
 use std::time::Duration;
 
 use butterfly_sim::{Cluster, Event};
-use butterfly_tests::timing::{Passes, seconds};
+use butterfly_tests::timing::{Passes, median, seconds};
 use chacha20::ChaCha20Rng;
 use protocol_machine::onion_core::{Assembly, Dalek, Lanes, SecretKey, X25519};
 use protocol_machine::{Parameters, PartyId, Protocol};
 use rand::SeedableRng;
+use rand::seq::SliceRandom;
 use run_series::Room;
 use run_series::message_board::{
-    Address, Format, Header, Lane, Link, Outcome, Reader, Share, Venue, assemble,
+    Address, Error, Format, Header, Lane, Link, Outcome, Reader, Share, Venue, assemble,
+    post_quantum,
 };
 
 use crate::rivals;
 
 const FORMAT: Format = Format::SMALLEST;
-const VENUE: Venue = Venue::new(FORMAT, [1; 32], 1);
 const LEN: usize = FORMAT.item_len();
 /// The items in each lane, and the secrets that a member watches for by default.
 const ITEMS: usize = 256;
 const WATCHES: usize = 256;
 
 /// The seconds per item to read a whole board, with its digest and the watches.
-fn read(board: &[u8], key: &SecretKey, backend: impl X25519) -> f64 {
+fn read<X: X25519>(
+    board: &[u8],
+    format: Format,
+    begin: impl FnOnce(Venue, Link, &[u8]) -> Result<Reader<X>, Error>,
+) -> f64 {
     let link = Link::of(board).unwrap();
+    let len = format.item_len();
     let mut items = board[Header::LEN..].to_vec();
+    let mut spare = vec![0; len];
     let total = seconds(|| {
-        let mut reader = Reader::new(VENUE, link, &board[..Header::LEN], key, backend).unwrap();
+        let mut reader = begin(venue(format), link, &board[..Header::LEN]).unwrap();
         let watches: Vec<_> = (0..WATCHES)
             .map(|secret| reader.watch(&[secret as u8; 32]))
             .collect();
         let mut rest = &mut items[..];
         while let Some((_, most)) = reader.next() {
-            // A page has 16.
-            let next = rest.split_off_mut(..most.min(16) * LEN).unwrap();
+            // A page has 8.
+            let next = rest.split_off_mut(..most.min(8) * len).unwrap();
             reader
-                .read(next, &watches, &mut [0; LEN], |_| panic!("no item is ours"))
+                .read(next, &watches, &mut spare, |_| panic!("no item is ours"))
                 .unwrap();
         }
         reader.finish().unwrap()
@@ -44,32 +51,98 @@ fn read(board: &[u8], key: &SecretKey, backend: impl X25519) -> f64 {
     total / (2 * ITEMS) as f64
 }
 
+const fn venue(format: Format) -> Venue {
+    Venue::new(format, [1; 32], 1)
+}
+
+fn board_of(format: Format, mut seal: impl FnMut(Lane, &mut [u8]) -> Vec<u8>) -> Vec<u8> {
+    let room = &mut vec![0; 2 * format.item_len()];
+    let [open, hidden] = [Lane::Open, Lane::Hidden]
+        .map(|lane| Vec::from_iter((0..ITEMS).flat_map(|_| seal(lane, room))));
+    let share = Share::write(format, Outcome::Mixed(0), &open, &hidden);
+    assemble(
+        &venue(format),
+        None,
+        &[Share::read(format, &share).unwrap()],
+        0,
+    )
+}
+
+/// Reading with X-Wing, and sealing to each of 32 keys and to nobody, in an order that is shuffled.
+pub fn measure_post_quantum() -> (Passes, [f64; 2]) {
+    let rng = &mut ChaCha20Rng::seed_from_u64(0);
+    let format = Format::post_quantum(Format::MIN_TEXT + Format::POST_QUANTUM_OVERHEAD).unwrap();
+    let secret = |seed: u8| post_quantum::SecretKey::from_seed(&[seed; 32]);
+    let nobody = secret(100).public_key().unwrap();
+    let seal = |address: (Lane, Address<'_, _>), rng: &mut ChaCha20Rng, room: &mut [u8]| {
+        venue(format)
+            .seal_post_quantum(address, b"", &nobody, rng, room)
+            .unwrap()
+            .to_vec()
+    };
+    let board = board_of(format, |lane, room| {
+        seal((lane, Address::Nobody), rng, room)
+    });
+    let key = &secret(101);
+    let mut passes = Passes::default();
+    for _ in 0..30 {
+        let [_, open] = rivals::hpke_with::<hpke::kem::XWing>(format.item_len() - 1136, 128, rng);
+        passes.record("hpke open with X-Wing", open);
+        let safe = read(&board, format, |venue, link, header| {
+            Reader::post_quantum(venue, link, header, key, Dalek)
+        });
+        passes.record("trying with X-Wing", safe);
+        let asm = read(&board, format, |venue, link, header| {
+            Reader::post_quantum(venue, link, header, key, Assembly::detect())
+        });
+        passes.record("trying with X-Wing, asm", asm);
+    }
+
+    let keys = Vec::from_iter((0..32).map(|seed| secret(seed).public_key().unwrap()));
+    let mut order = Vec::from_iter(0..=keys.len());
+    let mut times = vec![Vec::new(); order.len()];
+    let room = &mut vec![0; 2 * format.item_len()];
+    for _ in 0..1000 {
+        order.shuffle(rng);
+        for &place in &order {
+            let address = keys
+                .get(place)
+                .map_or(Address::Nobody, |key| Address::Key(key, &[0; 32]));
+            times[place].push(seconds(|| seal((Lane::Open, address), rng, room)));
+        }
+    }
+    let mut medians = Vec::from_iter(times.into_iter().map(median));
+    let dummy = medians.pop().unwrap();
+    medians.sort_by(f64::total_cmp);
+    (
+        passes,
+        [medians[0] / dummy, medians[keys.len() - 1] / dummy],
+    )
+}
+
 pub fn measure_reading() -> Passes {
     let rng = &mut ChaCha20Rng::seed_from_u64(0);
-    let [open, hidden] = [Lane::Open, Lane::Hidden].map(|lane| {
-        let seal = |_| {
-            VENUE
-                .seal((lane, Address::Nobody), b"", Dalek, rng, &mut [0; 2 * LEN])
-                .unwrap()
-                .to_vec()
-        };
-        (0..ITEMS).flat_map(seal).collect::<Vec<u8>>()
+    let board = &board_of(FORMAT, |lane, room| {
+        venue(FORMAT)
+            .seal((lane, Address::Nobody), b"", Dalek, rng, room)
+            .unwrap()
+            .to_vec()
     });
-    let share = Share::write(FORMAT, Outcome::Mixed(0), &open, &hidden);
-    let board = assemble(&VENUE, None, &[Share::read(FORMAT, &share).unwrap()], 0);
-    let key = SecretKey::generate(rng);
+    let key = &SecretKey::generate(rng);
+    fn on(board: &[u8], key: &SecretKey, backend: impl X25519) -> f64 {
+        read(board, FORMAT, |venue, link, header| {
+            Reader::new(venue, link, header, key, backend)
+        })
+    }
     let mut passes = Passes::default();
     for _ in 0..60 {
         let [_, open] = rivals::hpke(LEN - 48, 128, rng);
         passes.record("hpke open of an item", open);
-        passes.record("trying an item", read(&board, &key, Dalek));
-        passes.record(
-            "trying an item, asm",
-            read(&board, &key, Assembly::detect()),
-        );
+        passes.record("trying an item", on(board, key, Dalek));
+        passes.record("trying an item, asm", on(board, key, Assembly::detect()));
         passes.record(
             "trying an item, lanes",
-            read(&board, &key, Lanes::detect(Assembly::detect())),
+            on(board, key, Lanes::detect(Assembly::detect())),
         );
     }
     passes

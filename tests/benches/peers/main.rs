@@ -1,4 +1,6 @@
 //! Us against `hpke` and `sphinx-packet`, interleaved in one process: `cargo bench --bench peers`.
+//!
+//! After `--`, the names `reading`, `small-group`, `tags`, `series` and `run` choose parts of it.
 
 mod board;
 mod layers;
@@ -15,62 +17,91 @@ fn main() {
         "assembly back end active: {}\n",
         Assembly::detect().is_active()
     );
-    around_a_run();
-    if !std::env::args().any(|argument| argument == "series") {
-        within_a_run();
+    let wanted = Vec::from_iter(
+        std::env::args()
+            .skip(1)
+            .filter(|word| !word.starts_with('-')),
+    );
+    let parts: [(&str, fn()); 5] = [
+        ("reading", reading),
+        ("small-group", small_group),
+        ("tags", tags),
+        ("series", whole_series),
+        ("run", within_a_run),
+    ];
+    for (name, measure) in parts {
+        if wanted.is_empty() || wanted.iter().any(|word| word == name) {
+            measure();
+            println!();
+        }
     }
 }
 
-/// The series and the board. `cargo bench --bench peers -- series` runs these alone.
-fn around_a_run() {
-    let reading = on_threads(1, board::measure_reading);
-    reading.print(1e6, "µs");
-    let catching_up = on_threads(1, board::measure_catching_up);
-    catching_up.print(1e3, "ms");
-    let series = series::measure();
-    series.print(1e3, "ms");
+fn print_ratio(name: &str, passes: &Passes, ours: &str, theirs: &str) {
+    println!("ratio {name} {:.3}", passes.ratio(ours, theirs));
+}
 
-    println!();
-    for (name, passes, ours, theirs) in [
-        ("series", &series, "series", "bare runs"),
-        (
-            "board",
-            &series,
-            "series on a board",
-            "series of items' size",
-        ),
-        (
-            "read-board",
-            &reading,
-            "trying an item",
-            "hpke open of an item",
-        ),
-        (
-            "read-board-asm",
-            &reading,
-            "trying an item, asm",
-            "hpke open of an item",
-        ),
-        (
-            "catch-up",
-            &catching_up,
-            "catching up on 1,000",
-            "catching up on 100",
-        ),
-    ] {
-        println!("ratio {name} {:.3}", passes.ratio(ours, theirs));
-    }
-    print_on_lanes(
-        "read-board-lanes",
-        &reading,
-        "trying an item, lanes",
-        "hpke open of an item",
+fn reading() {
+    let passes = on_threads(1, board::measure_reading);
+    passes.print(1e6, "µs");
+    let open = "hpke open of an item";
+    print_ratio("read-board", &passes, "trying an item", open);
+    print_ratio("read-board-asm", &passes, "trying an item, asm", open);
+    print_on_lanes("read-board-lanes", &passes, "trying an item, lanes", open);
+
+    let (passes, [fastest, slowest]) = on_threads(1, board::measure_post_quantum);
+    passes.print(1e6, "µs");
+    let open = "hpke open with X-Wing";
+    print_ratio("read-board-pq", &passes, "trying with X-Wing, asm", open);
+    print_ratio("read-board-pq-safe", &passes, "trying with X-Wing", open);
+    println!("ratio seal-pq-fastest {fastest:.3}\nratio seal-pq-slowest {slowest:.3}");
+}
+
+fn small_group() {
+    let passes = series::measure_small_group();
+    passes.print(1e3, "ms");
+    print_ratio(
+        "small-group",
+        &passes,
+        "small group, planned",
+        "small group, preset",
+    );
+}
+
+fn tags() {
+    let passes = relayed::measure_tags();
+    passes.print(1e3, "ms");
+    print_ratio(
+        "tags-threads",
+        &passes,
+        "taking together",
+        "taking one by one",
+    );
+}
+
+fn whole_series() {
+    let passes = on_threads(1, board::measure_catching_up);
+    passes.print(1e3, "ms");
+    print_ratio(
+        "catch-up",
+        &passes,
+        "catching up on 1,000",
+        "catching up on 100",
+    );
+    let passes = series::measure();
+    passes.print(1e3, "ms");
+    print_ratio("series", &passes, "series", "bare runs");
+    print_ratio(
+        "board",
+        &passes,
+        "series on a board",
+        "series of items' size",
     );
 }
 
 fn print_on_lanes(name: &str, passes: &Passes, ours: &str, theirs: &str) {
     match x25519_lanes::Lanes::detect() {
-        Some(_) => println!("ratio {name} {:.3}", passes.ratio(ours, theirs)),
+        Some(_) => print_ratio(name, passes, ours, theirs),
         None => println!("{name} is not measured: this processor has no AVX-512 IFMA"),
     }
 }
@@ -113,7 +144,7 @@ fn within_a_run() {
         ),
         ("online", &runs, "forming after the message", "forming"),
     ] {
-        println!("ratio {name} {:.3}", passes.ratio(ours, theirs));
+        print_ratio(name, passes, ours, theirs);
     }
     for (name, passes, ours, theirs) in [
         ("peel-lanes", &layers, "peel, lanes", "hpke open"),

@@ -7,7 +7,7 @@ use butterfly_tests::timing::{Passes, on_threads, seconds};
 use butterfly_tests::{group, server};
 use chacha20poly1305::{AeadInOut, ChaCha20Poly1305, KeyInit};
 use protocol_machine::onion_core::{Assembly, Hpke, Lanes};
-use protocol_machine::{Parameters, Round, Run, Scheme};
+use protocol_machine::{Frame, Link, Parameters, PartyId, Round, Run, Scheme};
 
 use crate::runs;
 
@@ -71,6 +71,49 @@ fn floor(parameters: &Parameters, onions: &[u32], lanes: x25519_lanes::Lanes) ->
         });
     }
     [calls, tags]
+}
+
+/// A server takes the batches of 2,000 members: frame by frame, and together on two threads.
+pub fn measure_tags() -> Passes {
+    let parameters = Parameters::relayed(SERVERS + 2000, SERVERS).unwrap();
+    let roster = group::roster(parameters.parties());
+    let run = Run::new(parameters, &roster, 0).unwrap();
+    let onion = &vec![0; parameters.layout().onion_len::<Hpke>(Round::FIRST).unwrap()];
+    let frame = |party| {
+        let scheme = group::identity(party)
+            .join_as(&run, PartyId::new(party), roster.keys())
+            .unwrap();
+        let frame = Frame::Onion {
+            round: Round::FIRST,
+            sequence: 0,
+            onion,
+        };
+        Link::new(&scheme, PartyId::new(0))
+            .unwrap()
+            .write(frame, &mut [0; 8192])
+            .unwrap()
+            .to_vec()
+    };
+    let frames = Vec::from_iter((SERVERS..parameters.parties()).map(frame));
+    let frames = Vec::from_iter(frames.iter().map(Vec::as_slice));
+    let storage = &mut vec![0; parameters.storage_len()];
+    let mut passes = Passes::default();
+    on_threads(2, || {
+        for (name, count) in [("taking one by one", 1), ("taking together", 256)].repeat(9) {
+            let mut server = group::machine(&run, 0, Assembly::detect(), storage);
+            server.use_threads();
+            group::submit(&mut server, &parameters);
+            group::drain(&mut server, |_, _| {});
+            let take = || {
+                frames
+                    .chunks(count)
+                    .flat_map(|frames| server.offer_all(frames))
+                    .for_each(Result::unwrap)
+            };
+            passes.record(name, seconds(take));
+        }
+    });
+    passes
 }
 
 pub fn measure() -> Passes {

@@ -4,8 +4,8 @@ use butterfly_tests::timing::seconds;
 use chacha20::ChaCha20Rng;
 use hpke::aead::ChaCha20Poly1305 as Aead;
 use hpke::kdf::HkdfSha256 as Kdf;
-use hpke::kem::X25519HkdfSha256 as Kem;
-use hpke::{Kem as _, OpModeR, OpModeS};
+use hpke::kem::X25519HkdfSha256;
+use hpke::{OpModeR, OpModeS};
 use rand::RngExt;
 use sphinx_packet::header::delays::Delay;
 use sphinx_packet::route::{Destination, DestinationAddressBytes, Node, NodeAddressBytes};
@@ -14,6 +14,10 @@ use x25519_dalek::{PublicKey, StaticSecret};
 
 /// The seconds per seal and per open of `len` bytes, over `count` of each, in place.
 pub fn hpke(len: usize, count: usize, rng: &mut ChaCha20Rng) -> [f64; 2] {
+    hpke_with::<X25519HkdfSha256>(len, count, rng)
+}
+
+pub fn hpke_with<Kem: hpke::Kem>(len: usize, count: usize, rng: &mut ChaCha20Rng) -> [f64; 2] {
     let (secret, public) = Kem::gen_keypair_with_rng(rng);
     let (info, aad, mut texts) = ([1; 32], [0; 4], vec![vec![0; len]; count]);
     let mut sealed = Vec::with_capacity(count);

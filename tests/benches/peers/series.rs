@@ -1,12 +1,14 @@
 //! A whole group's series, against the same runs without one.
 
+use std::ops::DerefMut;
 use std::time::Duration;
 
 use butterfly_tests::group;
 use butterfly_tests::timing::{Passes, seconds};
+use gap_estimate::Planner;
 use protocol_machine::onion_core::Assembly;
 use protocol_machine::{
-    Input, Machine, Output, Parameters, PartyId, PublicKey, Refusal, Roster, Run,
+    Input, Machine, Output, Parameters, PartyId, Protocol, PublicKey, Refusal, Roster, Run,
 };
 use run_series::message_board::Format;
 use run_series::{self as series, Group, OwnedSeries, Room};
@@ -74,6 +76,7 @@ fn in_series(parties: &mut [OwnedSeries<&[PublicKey], Assembly>], now: Duration)
     let count = parties.len() as u32;
     for (me, party) in (0..).zip(&mut *parties) {
         party
+            .deref_mut()
             .step(series::Input::Message {
                 to: PartyId::new((me + 1) % count),
                 message: b"hello",
@@ -96,7 +99,7 @@ fn flow_at(parties: &mut [OwnedSeries<&[PublicKey], Assembly>], now: Duration) -
                 series::Output::Send { to, frame } | series::Output::SendOnce { to, frame } => {
                     send(to, frame)
                 }
-                series::Output::Store(_) => _ = party.step(series::Input::Stored),
+                series::Output::Store(_) => _ = party.confirm(),
                 series::Output::Deliver { .. } => delivered += 1,
                 series::Output::Waiting(_) => return delivered,
                 _ => {}
@@ -105,15 +108,55 @@ fn flow_at(parties: &mut [OwnedSeries<&[PublicKey], Assembly>], now: Duration) -
     })
 }
 
-/// 16 servers and 200 members, on one thread. The first pass of the series also makes its pair keys.
-pub fn measure() -> Passes {
-    let (parameters, roster) = (Parameters::relayed(216, 16).unwrap(), group::roster(216));
-    let agreed = Group::new(parameters, roster.digest(), PERIOD).unwrap();
-    let start = |agreed, party| {
+/// 4 servers and 20 members on a board: with the setting that `init --board` plans, and with the preset.
+pub fn measure_small_group() -> Passes {
+    let item = Format::SMALLEST.item_len() as u32;
+    let planner = Planner::new(24, 1, 1e-6)
+        .protocol(Protocol::Relayed)
+        .servers(4);
+    let planned = planner
+        .lockstep(true)
+        .tolerate(0)
+        .message_size(item)
+        .plan()
+        .unwrap();
+    let preset = Parameters::relayed(24, 4)
+        .unwrap()
+        .to_builder()
+        .message_size(item)
+        .build()
+        .unwrap();
+    let roster = group::roster(24);
+    let mut groups = [
+        ("small group, planned", planned),
+        ("small group, preset", preset),
+    ]
+    .map(|(name, parameters)| {
+        let agreed = Group::new(parameters, roster.digest(), PERIOD)
+            .unwrap()
+            .with_board()
+            .unwrap();
+        (name, start_all(agreed, &roster))
+    });
+    let mut passes = Passes::default();
+    for run in 0..5 {
+        for (name, parties) in &mut groups {
+            passes.record(
+                name,
+                seconds(|| assert_eq!(in_series(parties, PERIOD * run), 24 * run.min(1) as usize)),
+            );
+        }
+    }
+    passes
+}
+
+fn start_all(agreed: Group, roster: &Keys) -> Vec<OwnedSeries<&[PublicKey], Assembly>> {
+    let start = |party| {
+        let saved = group::identity(party).into();
         OwnedSeries::with_backend(
             agreed,
             PartyId::new(party),
-            group::identity(party).into(),
+            saved,
             roster.keys(),
             Room::new(),
             [0; 32],
@@ -121,6 +164,13 @@ pub fn measure() -> Passes {
         )
         .unwrap()
     };
+    (0..agreed.parameters().parties()).map(start).collect()
+}
+
+/// 16 servers and 200 members, on one thread. The first pass of the series also makes its pair keys.
+pub fn measure() -> Passes {
+    let (parameters, roster) = (Parameters::relayed(216, 16).unwrap(), group::roster(216));
+    let agreed = Group::new(parameters, roster.digest(), PERIOD).unwrap();
     let items = parameters
         .to_builder()
         .message_size(Format::SMALLEST.item_len() as u32)
@@ -128,11 +178,7 @@ pub fn measure() -> Passes {
         .unwrap();
     let direct = Group::new(items, roster.digest(), PERIOD).unwrap();
     let [mut parties, mut direct, mut board] =
-        [agreed, direct, direct.with_board().unwrap()].map(|agreed| {
-            (0..216)
-                .map(|party| start(agreed, party))
-                .collect::<Vec<_>>()
-        });
+        [agreed, direct, direct.with_board().unwrap()].map(|agreed| start_all(agreed, &roster));
     let len = |party| {
         if party < 16 {
             parameters.storage_len()

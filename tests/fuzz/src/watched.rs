@@ -60,6 +60,7 @@ impl<'a> Watched<'a> {
     pub fn poll(&mut self, now: Option<Duration>, network: &mut Vec<(PartyId, Vec<u8>)>) -> bool {
         let (open, pacer) = (
             self.round(),
+            #[expect(deprecated, reason = "any setting is fuzzed")]
             Pacer::new(Duration::ZERO, Duration::from_secs(10)).closing_early(),
         );
         let [output, expected] = [&mut self.machine, &mut self.shadow].map(|machine| match now {

@@ -34,7 +34,7 @@ fn play_with_shares(cluster: &mut Cluster, share: impl Fn(PartyId) -> [Vec<u8>; 
                         .map(|count| (count as u32).to_be_bytes());
                     let head = [&[0][..], &counts.concat()].concat();
                     let items = [open, hidden].concat();
-                    let pages = [&head[..]].into_iter().chain(items.chunks(16 * ITEM));
+                    let pages = [&head[..]].into_iter().chain(items.chunks(8 * ITEM));
                     (0u32..)
                         .zip(pages)
                         .map(|(page, bytes)| {
@@ -139,7 +139,7 @@ fn items_that_are_replayed_altered_or_moved_to_the_other_lane_deliver_nothing_mo
     play_with_shares(cluster, |_| {
         [
             old[..3 * ITEM].to_vec(),
-            board[board.len() - 16 * ITEM..].to_vec(),
+            board[board.len() - 8 * ITEM..].to_vec(),
         ]
     });
     assert_round_arrives_once(cluster);

@@ -5,6 +5,7 @@ mod faults;
 #[expect(dead_code, reason = "the fuzz targets use the rest")]
 mod forger;
 mod messages;
+mod post_quantum;
 mod secrets;
 mod vectors;
 

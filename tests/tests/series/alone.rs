@@ -1,5 +1,6 @@
 //! One series, stepped by hand: what it refuses, when it stops waiting, and what it says of itself.
 
+use std::ops::DerefMut;
 use std::time::Duration;
 
 use butterfly_sim::Cluster;
@@ -36,7 +37,7 @@ impl Alone {
     }
 
     fn take(&mut self, frame: &[u8]) -> Result<(), Refusal> {
-        self.series.step(Input::Frame(frame)).map(drop)
+        self.series.deref_mut().step(Input::Frame(frame)).map(drop)
     }
 
     fn hear(&mut self, from: u32, kind: u8, stamp: u64, body: &[u8]) -> Result<(), Refusal> {
@@ -70,7 +71,7 @@ impl Alone {
                         self.series.poll(Duration::from_secs(seconds)),
                         Output::Store(_)
                     ));
-                    self.series.step(Input::Stored).unwrap();
+                    self.series.confirm().unwrap();
                     story.push(told);
                 }
                 _ => {
@@ -127,7 +128,7 @@ fn a_frame_that_is_malformed_or_out_of_role_is_refused_with_its_reason() {
     ] {
         assert_eq!(relay.take(&frame), Err(refusal), "{frame:?}");
     }
-    assert_eq!(relay.series.step(Input::Stored), Err(Refusal::Late));
+    assert_eq!(relay.series.confirm(), Err(Refusal::Late));
     assert_eq!(relay.series.offer(id(8), &call), Err(Refusal::NotAuthentic));
     assert_eq!(
         [relay.take(&call), relay.take(&call)],
@@ -216,7 +217,7 @@ fn a_member_joins_only_a_sound_announcement_and_takes_mail_in_order_after_its_ba
         message: b"",
         named: false,
     };
-    let tickets = [0; 2].map(|_| match member.series.step(message) {
+    let tickets = [0; 2].map(|_| match member.series.deref_mut().step(message) {
         Ok(Output::Queued(ticket)) => ticket,
         other => panic!("{other:?}"),
     });
@@ -306,7 +307,7 @@ fn turns_grow_with_each_round_and_a_relay_gathers_in_round_0_alone() {
                         let frame = frame.to_vec();
                         let _ = parties[to.index()].series.offer(id(me as u32), &frame);
                     }
-                    Output::Store(_) => _ = series.step(Input::Stored),
+                    Output::Store(_) => _ = series.confirm(),
                     Output::Waiting(_) => break,
                     _ => {}
                 }

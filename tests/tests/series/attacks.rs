@@ -1,6 +1,7 @@
 //! Ways in which the memory between runs could give a sender away, or lose its message.
 
 use std::collections::BTreeSet;
+use std::ops::DerefMut;
 use std::time::Duration;
 
 use butterfly_sim::{Cluster, Event, Transit};
@@ -274,7 +275,7 @@ impl Guest {
                         .network()
                         .push(Transit::new(self.me, to, frame.to_vec()))
                 }
-                Output::Store(_) => _ = self.series.step(Input::Stored).unwrap(),
+                Output::Store(_) => self.series.confirm().unwrap(),
                 _ => {}
             }
             story.push(told);
@@ -292,7 +293,7 @@ fn no_fate_is_told_between_an_announcement_and_the_last_frame_that_answers_it() 
             message: b"x",
             named: false,
         };
-        guest.series.step(message).unwrap();
+        guest.series.deref_mut().step(message).unwrap();
         let mut stories = (0..3).map(|run| {
             guest.play(cluster, |transit| {
                 run != held_in

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use butterfly_sim::Cluster;
 use protocol_machine::PublicKey;
-use run_series::{Error, Input, Output, OwnedSeries, Room, Saved, Ticket};
+use run_series::{Error, Output, OwnedSeries, Room, Saved, Ticket};
 
 use crate::forger::{self, ANNOUNCE};
 use crate::{cluster, id, onions_to, play, quiet, setting};
@@ -53,7 +53,7 @@ fn writes(cluster: &Cluster, messages: usize) -> Vec<Vec<u8>> {
                 Output::Store(bytes) | Output::Keep(bytes) => {
                     assert!(!has_sent);
                     writes.push(bytes.to_vec());
-                    series.step(Input::Stored).unwrap();
+                    series.confirm().unwrap();
                 }
                 Output::Send { .. } => has_sent = true,
                 Output::Waiting(_) => break,

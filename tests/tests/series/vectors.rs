@@ -1,5 +1,7 @@
 //! The published test vectors of a series, and its stored value.
 
+use std::ops::DerefMut;
+
 use butterfly_tests::{hex, pin};
 use protocol_machine::{Error, Refusal};
 use run_series::{Greeter, Input, OwnedSeries, Room, Saved};
@@ -46,10 +48,10 @@ fn the_published_vectors_are_what_the_crates_make() {
         bytes
     );
     assert!((0..bytes.len()).all(|len| Saved::from_bytes(&bytes[..len]).is_err()));
-    bytes[1] = 3;
+    bytes[1] = 4;
     assert_eq!(
         Saved::from_bytes(&bytes).err(),
-        Some(Error::UnknownVersion(3))
+        Some(Error::UnknownVersion(4))
     );
 }
 
@@ -87,6 +89,7 @@ fn what_version_1_stored_opens_with_its_key_and_counts_and_its_frames_say_to_upg
     );
     for frame in old["frames"].as_array().unwrap() {
         let refusal = start(&frame["receiver"])
+            .deref_mut()
             .step(Input::Frame(&bytes(&frame["bytes"])))
             .unwrap_err();
         assert!(refusal == Refusal::UnknownVersion(1) && refusal.to_string().contains("upgrade"));

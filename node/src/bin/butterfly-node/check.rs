@@ -61,15 +61,11 @@ fn parties(file: &GroupFile) -> impl Iterator<Item = &Party> {
 
 fn roles(group: &Group) -> [(&'static str, Option<Role>); 2] {
     let parameters = group.parameters();
-    let storage_len = if group.has_board() {
-        Room::board_storage_len
-    } else {
-        Room::storage_len
-    };
+
     let role = |first, cost: Cost| Role {
         layers: cost.layers().round() as u64,
         bytes: cost.bytes().round() as u64,
-        storage: storage_len(&ROOM, parameters, PartyId::new(first), group.absent()),
+        storage: ROOM.storage_len_in(group, PartyId::new(first)),
     };
     let member =
         (group.members() > 0).then(|| role(parameters.relays(), Cost::of_member(parameters)));
@@ -109,6 +105,7 @@ fn to_json(file: &GroupFile) -> Value {
         "parties": parties(file).map(party).collect::<Value>(),
         "protocol": parameters.protocol().name(),
         "delivery": if group.has_board() { "board" } else { "direct" },
+        "items": group.has_board().then_some(if group.is_post_quantum() { "x-wing" } else { "x25519" }),
         "setting": file.setting().map(|(name, value)| (name.into(), value.into())).collect::<Map<_, _>>(),
         "rounds": parameters.rounds(),
         "period_ms": group.period().as_millis() as u64,
@@ -189,6 +186,15 @@ fn board_costs(group: &Group, daily: &Daily) -> String {
         "an unnamed message holds {} bytes, and a named one {}\n",
         ROOM.max_text_len(group, false),
         ROOM.max_text_len(group, true)
+    );
+    text += &format!(
+        "an item has {} bytes, and is sealed with {}\n",
+        group.parameters().message_size(),
+        if group.is_post_quantum() {
+            "X-Wing, which is post-quantum; onions and the proofs of names are not"
+        } else {
+            "X25519, which is not post-quantum"
+        }
     );
     text += &format!(
         "per day a server sends {:.0} MiB, downloads {:.0} MiB and stores {:.0} MiB of boards\n",

@@ -35,7 +35,8 @@ pub struct Flags {
     /// leaks [default: all]
     #[arg(long, value_name = "COUNT")]
     quorum: Option<u32>,
-    /// Post all messages on a board that everyone reads. That hides conversations, and lets members sleep
+    /// Post all messages on a board that everyone reads. That hides conversations, and lets members sleep.
+    /// Its items are sealed with X-Wing if every key is from `keygen --post-quantum`
     #[arg(long)]
     board: bool,
     /// The text in one item of the board, which is the most in an unnamed message
@@ -72,6 +73,17 @@ pub fn run(flags: &Flags) -> Result<()> {
         !flags.board || count <= Group::MAX_BOARD_PARTIES,
         "a board takes at most 4,096 parties, and the list has {count}; each would download two items of each other in every run"
     );
+    let is_post_quantum = flags.board && parties.iter().all(Party::is_post_quantum);
+    let overhead = if is_post_quantum {
+        Format::POST_QUANTUM_OVERHEAD
+    } else {
+        Format::OVERHEAD
+    };
+    let most_text = Format::MAX_TEXT + Format::OVERHEAD - overhead;
+    ensure!(
+        flags.text_bytes <= most_text,
+        "with post-quantum keys, --text-bytes must be at most {most_text}"
+    );
     let make = |parameters: Parameters| {
         let period = Duration::from_millis(flags.period_ms);
         anyhow::Ok(GroupFile::new(
@@ -79,10 +91,10 @@ pub fn run(flags: &Flags) -> Result<()> {
             parameters,
             period,
             |group| {
-                let group = if flags.board {
-                    group.with_board()?
-                } else {
-                    group
+                let group = match (flags.board, is_post_quantum) {
+                    (_, true) => group.with_post_quantum_board()?,
+                    (true, false) => group.with_board()?,
+                    (false, false) => group,
                 };
                 group.with_quorum(quorum).tolerating(corrupt, flags.absent)
             },
@@ -96,7 +108,7 @@ pub fn run(flags: &Flags) -> Result<()> {
     let preset = match flags.board {
         true => preset
             .to_builder()
-            .message_size(flags.text_bytes + Format::OVERHEAD)
+            .message_size(flags.text_bytes + overhead)
             .build()?,
         false => preset,
     };
@@ -146,9 +158,30 @@ pub fn run(flags: &Flags) -> Result<()> {
             "warning: without --board, anyone on the wire counts each party's mail, which soon shows who talks to whom",
         );
     }
+    if flags.board && !is_post_quantum {
+        tell(&explain_classical(&parties));
+    }
     if flags.period_ms < 1000 {
         tell("warning: the period is in milliseconds, and few runs fit into less than a second");
     }
     warn_of(&group);
     Ok(())
+}
+
+/// Says whose keys keep a board from X-Wing.
+fn explain_classical(parties: &[Party]) -> String {
+    const NAMED: usize = 20;
+    let lacking: Vec<_> = parties
+        .iter()
+        .filter(|party| !party.is_post_quantum())
+        .map(Party::name)
+        .collect();
+    let whose = match lacking.len() {
+        count if count == parties.len() => "every party".into(),
+        ..=NAMED => lacking.join(", "),
+        count => format!("{} and {} more", lacking[..NAMED].join(", "), count - NAMED),
+    };
+    format!(
+        "note: a quantum computer could open recorded boards, as items are sealed with X25519; for X-Wing, run `keygen --post-quantum` on the key of {whose}"
+    )
 }

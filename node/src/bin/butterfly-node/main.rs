@@ -37,7 +37,12 @@ enum Command {
     /// Run a small group on loopback, and kill one of its servers
     Demo,
     /// Make a key file that only its owner can read, and print its public key
-    Keygen { key: PathBuf },
+    Keygen {
+        key: PathBuf,
+        /// Give it a second part, for boards that a quantum computer does not open. An existing key gains that part
+        #[arg(long)]
+        post_quantum: bool,
+    },
     /// Print the public key of a key file
     PublicKey { key: PathBuf },
     /// Write a group file from a list of parties
@@ -88,12 +93,8 @@ enum Command {
 fn main() -> ExitCode {
     let result = match Command::parse() {
         Command::Demo => in_runtime(demo::run()),
-        Command::Keygen { key } => Key::create(key)
-            .map_err(Into::into)
-            .and_then(|public| print(&format!("{public}\n"))),
-        Command::PublicKey { key } => Key::public_key_of(key)
-            .map_err(Into::into)
-            .and_then(|public| print(&format!("{public}\n"))),
+        Command::Keygen { key, post_quantum } => make_key(&key, post_quantum),
+        Command::PublicKey { key } => print_public_key(&key),
         Command::Init(flags) => init::run(&flags),
         Command::Check {
             group,
@@ -115,6 +116,27 @@ fn main() -> ExitCode {
     }
     log::finish();
     u8::from(result.is_err()).into()
+}
+
+fn make_key(path: &Path, post_quantum: bool) -> Result<()> {
+    let is_there = post_quantum && path.exists();
+    if !is_there {
+        Key::create(path)?;
+    }
+    if post_quantum {
+        Key::open(path)?.add_post_quantum()?;
+    }
+    if is_there {
+        log::tell(&format!(
+            "{} has kept its key, and has a post-quantum part; that counts in groups that are made from now on",
+            path.display()
+        ));
+    }
+    print_public_key(path)
+}
+
+fn print_public_key(path: &Path) -> Result<()> {
+    print(&(Key::public_text_of(path)? + "\n"))
 }
 
 fn in_runtime(work: impl Future<Output = Result<()>>) -> Result<()> {

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result};
 use butterfly_node::{GroupFile, Party};
 
 use crate::check::warn_of;
@@ -30,12 +30,7 @@ pub struct Remove {
 }
 
 pub fn add(flags: &Add) -> Result<()> {
-    let key = flags
-        .public_key
-        .trim()
-        .parse()
-        .map_err(|error| anyhow!("{error}"))?;
-    let member = Party::new(&flags.name, key, None)?;
+    let member = Party::with_key_text(&flags.name, &flags.public_key, None)?;
     report(&flags.group, GroupFile::add(&flags.group, &[member]))
 }
 

@@ -58,9 +58,12 @@ impl<B: Bytes, X: X25519> Desk<B, X> {
     /// Takes the page that is [wanted](Self::wanted).
     pub fn take_page(&mut self, page: &[u8], tools: Tools<'_, X>) -> Result<(), Refusal> {
         match self.wanted().ok_or(Refusal::TooEarly)? {
-            0 => Ok(self
-                .reading
-                .take_header(page, &self.digest, tools, self.replies.secrets())?),
+            0 => Ok(self.reading.take_header(
+                page,
+                (&self.digest, &self.suite),
+                tools,
+                self.replies.secrets(),
+            )?),
             _ => self.reading.take_items(page),
         }
     }

@@ -11,7 +11,6 @@ use crate::board::drafts::Envelope;
 use crate::board::tray::{Sort, Sorted};
 use crate::codec::{Malformed, Record, Writer};
 use crate::io::Ticket;
-use crate::layout::Layout;
 use crate::posting::{Posting, PostingKind, Reply};
 use crate::rules::{Notice, Stamp};
 use crate::secrets::Secret;
@@ -25,6 +24,11 @@ impl<B: Bytes, X: X25519> Desk<B, X> {
         text: &[u8],
         due: Option<Stamp>,
     ) -> Result<Ticket, Refusal> {
+        if let Envelope::Named { to, .. } | Envelope::Unnamed { to, .. } = envelope
+            && !self.suite.knows(to)
+        {
+            return Err(Refusal::NoSuchParty);
+        }
         let queue = match envelope.lane() {
             Lane::Open => &mut self.open,
             Lane::Hidden => &mut self.hidden,
@@ -82,7 +86,7 @@ impl<B: Bytes, X: X25519> Desk<B, X> {
         backend: X,
         seed: &Secret,
     ) -> Result<(), Malformed> {
-        let format = Layout::of(self.group.parameters()).format();
+        let format = self.group.layout().format();
         let venue = Venue::new(format, self.digest, run.get());
         let len = format.item_len();
         let (queue, start) = match lane {
@@ -94,7 +98,13 @@ impl<B: Bytes, X: X25519> Desk<B, X> {
             .get_mut(start..start + 2 * len)
             .ok_or(Malformed)?;
         let rng = &mut ChaCha20Rng::from_seed(**seed);
-        let sealed = queue.seal((&venue, run), (self.me, has_read_all), backend, rng, room);
+        let sealed = queue.seal(
+            (&self.suite, &venue, run),
+            (self.me, has_read_all),
+            backend,
+            rng,
+            room,
+        );
         sealed.map(drop).map_err(|_| Malformed)
     }
 

@@ -13,6 +13,7 @@ use protocol_machine::{Bytes, Identity, PartyId};
 use super::drafts::Queue;
 use super::reading::{Notes, Reading};
 use super::replies::Replies;
+use super::suite::Suite;
 use super::tray::Tray;
 use super::wire::WINDOW;
 use crate::codec::{Record, record};
@@ -76,6 +77,7 @@ record! {
 pub(crate) struct Desk<B: Bytes, X> {
     group: Group,
     digest: [u8; 32],
+    pub suite: Suite,
     me: PartyId,
     place: Place,
     phase: Phase,
@@ -131,6 +133,7 @@ impl<B: Bytes, X: X25519> Desk<B, X> {
         group: Group,
         me: PartyId,
         sizes: DeskSizes,
+        suite: Suite,
         settled: Option<Stamp>,
         buffers: [B; 8],
     ) -> Self {
@@ -139,6 +142,7 @@ impl<B: Bytes, X: X25519> Desk<B, X> {
         Self {
             group,
             digest: group.lineage(),
+            suite,
             me,
             place: Place {
                 settled,

@@ -85,7 +85,7 @@ impl Exchange {
             |member: &PartyId| seats.get(group.hand_of(*member, run, seats.len())) == Some(&me);
         Self {
             group: *group,
-            layout: Layout::of(group.parameters()),
+            layout: group.layout(),
             me,
             run,
             previous: announcement.head(),

@@ -10,7 +10,6 @@ use super::{Relay, Stage};
 use crate::board::{Archive, Errand, Exchange, Library, Progress, Retention, Service};
 use crate::group::Group;
 use crate::io::{Error, Output};
-use crate::layout::Layout;
 use crate::parts::{Content, Event};
 use crate::room::Room;
 use crate::series::party::{BUSY, Next, Party};
@@ -38,7 +37,7 @@ pub(super) struct Server {
 
 impl Server {
     pub fn new(group: &Group, me: PartyId, room: Room) -> Self {
-        let layout = Layout::of(group.parameters());
+        let layout = group.layout();
         let retention = Retention {
             time: Duration::from_secs(3600 * u64::from(room.board_hours)),
             bytes: u64::from(room.board_mib) << 20,

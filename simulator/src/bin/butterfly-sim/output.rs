@@ -7,7 +7,19 @@ use butterfly_sim::protocol_machine::{Parameter, Parameters};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::{Value, json};
 
-use crate::setting::TUNABLE;
+/// The parameters that have a flag, in the order in which they are shown.
+pub const TUNABLE: [Parameter; 10] = [
+    Parameter::Parties,
+    Parameter::Merging,
+    Parameter::Checkpoints,
+    Parameter::Twins,
+    Parameter::EpochRounds,
+    Parameter::Iterations,
+    Parameter::Threshold,
+    Parameter::MessageSize,
+    Parameter::Slots,
+    Parameter::Servers,
+];
 
 /// Writes a line to standard error, if that can be done.
 pub fn tell(line: std::fmt::Arguments<'_>) {

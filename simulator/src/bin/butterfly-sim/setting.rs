@@ -10,20 +10,7 @@ use butterfly_sim::{Onions, Simulation};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use crate::Complaint;
-use crate::output::tell;
-
-pub const TUNABLE: [Parameter; 10] = [
-    Parameter::Parties,
-    Parameter::Merging,
-    Parameter::Checkpoints,
-    Parameter::Twins,
-    Parameter::EpochRounds,
-    Parameter::Iterations,
-    Parameter::Threshold,
-    Parameter::MessageSize,
-    Parameter::Slots,
-    Parameter::Servers,
-];
+use crate::output::{TUNABLE, tell};
 
 /// In the order of [`TUNABLE`]: light enough to run in seconds.
 const DEFAULTS: [u32; 9] = [8, 32, 128, 12, 4, 1, 3, 256, 1];
