@@ -62,6 +62,6 @@ impl<const SERVERS: usize> Calendar<SERVERS> {
 pub(crate) fn after(time: Duration) -> Instant {
     let millis = time.as_millis().min(1 << 37) as u64;
     // Rounding up keeps a wait from ending early.
-    let rest = u64::from(time.subsec_nanos() % 1_000_000 > 0);
+    let rest = u64::from(!time.subsec_nanos().is_multiple_of(1_000_000));
     Instant::now().saturating_add(embassy_time::Duration::from_millis(millis + rest))
 }

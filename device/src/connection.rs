@@ -22,7 +22,7 @@ use crate::event::{Cause, Event};
 use crate::peer::{Peer, Sending};
 use crate::shared::{Phase, Shared};
 
-/// How long a greeting's time is trusted. A crystal drifts by a fifth of a second in it.
+/// How long a greeting's time is trusted, or twice that if we are never between runs. A crystal drifts by a fifth of a second in it.
 const RENEWAL: embassy_time::Duration = embassy_time::Duration::from_secs(3600);
 
 /// Keeps a link with every server, for ever. Its own frame keeps the futures off the stack of the task.
@@ -120,6 +120,12 @@ impl<F: NorFlash, const SERVERS: usize> Dialer<'_, '_, F, SERVERS> {
                 link.note_written(now());
                 link.excuse(now());
             }
+            if link.is_open() && len > 0 && shared.phase.get() == Phase::Waiting {
+                // The servers take turns, or one that never stops sending would keep the others out.
+                for _ in 0..(self.server + SERVERS - shared.next_server.get()) % SERVERS {
+                    yield_now().await;
+                }
+            }
             let is_held_up = link.is_open() && len > 0 && shared.phase.get() == Phase::Working;
             let offered = if is_held_up { 0 } else { len };
             let mut rest = self.received.split_at(offered).0;
@@ -157,6 +163,7 @@ impl<F: NorFlash, const SERVERS: usize> Dialer<'_, '_, F, SERVERS> {
                 peer_link::Event::Frame(frame) => {
                     let core = shared.core.try_lock();
                     if core.is_ok_and(|mut core| core.series.step(Input::Frame(frame)).is_ok()) {
+                        shared.next_server.set((self.server + 1) % SERVERS);
                         shared.enter(Phase::Working);
                     }
                 }
@@ -213,7 +220,12 @@ impl<F: NorFlash, const SERVERS: usize> Dialer<'_, '_, F, SERVERS> {
     ) -> Result<usize, Cause> {
         let shared = self.shared;
         let is_waiting = || shared.phase.get() == Phase::Waiting;
-        if is_waiting() && self.opened.is_some_and(|opened| opened.elapsed() > RENEWAL) {
+        let is_idle = shared
+            .core
+            .try_lock()
+            .is_ok_and(|core| core.series.is_idle());
+        let limit = if is_idle { RENEWAL } else { RENEWAL * 2 };
+        if self.opened.is_some_and(|opened| opened.elapsed() > limit) {
             return Err(Cause::Renewal);
         }
         let read = async {

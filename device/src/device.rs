@@ -28,7 +28,7 @@ use crate::shared::{Changes, Core, Member, Phase, Shared};
 use crate::stepper::Stepper;
 use crate::store::Store;
 
-/// A member of a group with a board. Share it by reference among the tasks of one executor.
+/// A member of a group with a board. Share it by reference among up to eight tasks of one executor.
 ///
 /// **The methods that send wait for [`run`](Self::run)**, until it has learnt the date from the
 /// servers. A message counts as written when you call, and is stored by the next [`rest`](Self::rest).
@@ -122,6 +122,8 @@ impl<'a, F: NorFlash, const SERVERS: usize> Device<'a, F, SERVERS> {
                 processor: Mutex::new(()),
                 phase: Cell::new(Phase::Working),
                 rests: Cell::new(0),
+                next_server: Cell::new(0),
+                sleeps: Cell::new(0),
                 changes: Changes::new(),
             },
         })
@@ -213,14 +215,15 @@ impl<'a, F: NorFlash, const SERVERS: usize> Device<'a, F, SERVERS> {
         if let Addressee::Named(name) | Addressee::Unnamed(name) = to {
             find(name)?;
         }
-        let is_ready = || {
-            shared
-                .calendar
-                .borrow()
-                .at(moment)
-                .zip(shared.core.try_lock().ok())
+        let sleeps = shared.sleeps.get();
+        let is_ready = || match shared.sleeps.get() == sleeps {
+            true => Some(Ok((
+                shared.calendar.borrow().at(moment)?,
+                shared.core.try_lock().ok()?,
+            ))),
+            false => Some(Err(Error::Slept)),
         };
-        let (written, mut core) = shared.changes.until(is_ready).await;
+        let (written, mut core) = shared.changes.until(is_ready).await?;
         let series = &mut core.series;
         let queued = match to {
             Addressee::Named(name) => series.queue(find(name)?, text, true, written),
@@ -241,7 +244,7 @@ fn admit<F: NorFlash, const SERVERS: usize>(
     store: &Store<F>,
     saved: &Saved,
 ) -> Result<(PartyId, Greeter), Error> {
-    let agreed = group.to_series()?;
+    let agreed = group.agreed()?;
     store.check_room(room.kept_len(&agreed))?;
     let me = group
         .member_with(saved.identity().public_key())
@@ -259,15 +262,7 @@ fn start<'a, const SERVERS: usize>(
 ) -> Result<&'a mut Member<'a, SERVERS>, Error> {
     let mut seed = Zeroizing::new([0; 32]);
     random(&mut *seed);
-    let series = match Series::new(
-        group.to_series()?,
-        me,
-        saved,
-        group.keys,
-        room,
-        *seed,
-        storage,
-    ) {
+    let series = match Series::new(group.agreed()?, me, saved, group.keys, room, *seed, storage) {
         Ok(series) => place.write(series),
         Err(error) => return Err(error.into()),
     };
@@ -301,6 +296,7 @@ impl<F: NorFlash, const SERVERS: usize, const LEN: usize> fmt::Debug
 impl<F: NorFlash, const SERVERS: usize> Drop for Running<'_, '_, F, SERVERS> {
     fn drop(&mut self) {
         self.0.calendar.borrow_mut().clear();
+        self.0.sleeps.set(self.0.sleeps.get().wrapping_add(1));
         self.0.enter(Phase::Working);
     }
 }

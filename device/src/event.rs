@@ -70,6 +70,8 @@ pub enum Error {
     Message(Refusal),
     /// Another [`run`](crate::Device::run) of this device is under way.
     AlreadyRunning,
+    /// The run was dropped while this message waited for the date, so its time is not known. It was not queued.
+    Slept,
 }
 
 impl From<run_series::Error> for Error {
@@ -99,6 +101,7 @@ impl fmt::Display for Error {
             Self::NotAMember => f.write_str("our key is not that of a member of the group"),
             Self::Series(error) => error.fmt(f),
             Self::Message(refusal) => refusal.fmt(f),
+            Self::Slept => f.write_str("the device stopped before it could queue the message"),
             Self::AlreadyRunning => f.write_str("the device is running already"),
         }
     }

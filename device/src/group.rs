@@ -150,7 +150,7 @@ impl<const SERVERS: usize> Group<SERVERS> {
 
     /// The same steps by which the node reads its file.
     #[inline(never)]
-    pub(crate) fn to_series(&self) -> Result<run_series::Group, Error> {
+    pub(crate) fn agreed(&self) -> Result<run_series::Group, Error> {
         let parties = self.parameters.parties();
         let is_whole = [self.keys.len(), self.names.len()] == [parties as usize; 2];
         if !is_whole || self.parameters.relays() as usize != SERVERS {

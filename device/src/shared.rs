@@ -53,11 +53,15 @@ pub(crate) struct Shared<'a, F: NorFlash, const SERVERS: usize> {
     pub phase: Cell<Phase>,
     /// How often all that was queued has been stored, with nothing left to send.
     pub rests: Cell<u32>,
+    /// The server whose frame is taken first.
+    pub next_server: Cell<usize>,
+    /// How often a run of the device has ended, after which the timer may have stood still.
+    pub sleeps: Cell<u32>,
     pub changes: Changes,
 }
 
 /// Wakes all who wait for anything in [`Shared`].
-pub(crate) struct Changes(RefCell<MultiWakerRegistration<4>>);
+pub(crate) struct Changes(RefCell<MultiWakerRegistration<8>>);
 
 impl<F: NorFlash, const SERVERS: usize> Shared<'_, F, SERVERS> {
     /// The time since the Unix epoch, once enough servers have told it.

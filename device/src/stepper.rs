@@ -22,6 +22,8 @@ pub(crate) struct Stepper<'d, 'a, F: NorFlash, const SERVERS: usize> {
     tell: &'d dyn Fn(Event<'_>),
     /// When to write the outbox, if no run has by then.
     save_at: Instant,
+    /// Messages are told after a write. While we catch up, the series' own pause for that is too short for a small chip.
+    quiet_until: Instant,
 }
 
 impl<'d, 'a, F: NorFlash, const SERVERS: usize> Stepper<'d, 'a, F, SERVERS> {
@@ -29,6 +31,7 @@ impl<'d, 'a, F: NorFlash, const SERVERS: usize> Stepper<'d, 'a, F, SERVERS> {
         Self {
             shared,
             tell,
+            quiet_until: Instant::MIN,
             save_at: after(2 * shared.group.period()),
         }
     }
@@ -62,12 +65,16 @@ impl<'d, 'a, F: NorFlash, const SERVERS: usize> Stepper<'d, 'a, F, SERVERS> {
         let mut core = shared.core.lock().await;
         let Core { series, store } = &mut *core;
         let begun = series.runs_begun();
+        self.flush().await;
         while let Some(now) = shared.date() {
             let turn = series.turn();
-            let output = shared
-                .compute(|| series.step(Input::Poll(now)))
-                .await
-                .unwrap_or(Output::Busy);
+            // News is told in the poll of its step, as a run that is dropped would otherwise lose it.
+            let stepped = shared.compute(|| {
+                series
+                    .step(Input::Poll(now))
+                    .inspect(|&output| self.tell(output))
+            });
+            let output = stepped.await.unwrap_or(Output::Busy);
             if !matches!(output, Output::Send { .. }) {
                 self.flush().await;
             }
@@ -78,13 +85,17 @@ impl<'d, 'a, F: NorFlash, const SERVERS: usize> Stepper<'d, 'a, F, SERVERS> {
                     .push(turn, frame)
                     .await
                     .map_err(|_| Error::Storage(usize::MAX))?,
-                Output::SendOnce { to, frame } => self.peer(to)?.request(frame),
+                Output::SendOnce { to, frame } => {
+                    Timer::at(self.quiet_until).await;
+                    self.peer(to)?.request(frame);
+                }
                 Output::Store(bytes) => {
                     store.write_saved(bytes).await?;
                     let _ = series.step(Input::Stored);
                 }
                 Output::Keep(bytes) => {
                     store.write_outbox(bytes).await?;
+                    self.quiet_until = after(shared.group.patience() / 8);
                     self.save_at = after(2 * shared.group.period());
                     let _ = series.step(Input::Stored);
                 }
@@ -95,13 +106,14 @@ impl<'d, 'a, F: NorFlash, const SERVERS: usize> Stepper<'d, 'a, F, SERVERS> {
                     shared.enter(Phase::Waiting);
                     return Ok(after(until.saturating_sub(shared.date().unwrap_or(now))));
                 }
-                news => self.tell(news),
+                _ => {}
             }
         }
         Ok(Instant::MAX)
     }
 
-    /// Frames leave before anything else is done, as a delivery must not show in their time.
+    /// Frames leave before anything else is done, as a delivery must not show in their time. The series
+    /// answers `Busy` between its last frame and its first news.
     async fn flush(&self) {
         let peers = &self.shared.peers;
         for peer in peers {

@@ -1,125 +1,136 @@
 //! A group as Rust source, for firmware on `butterfly-device`.
 
-use std::fmt::Write;
-
 use protocol_machine::{PartyId, Roster};
 
 use super::group::GroupFile;
 use crate::Error;
 
+const HEAD: &str = "\
+//! Written by `butterfly-node export`. Do not edit it, and keep it as private as the group file.
+
+use butterfly_device::{Group, Parameters, Protocol, PublicKey};
+";
+
+/// With a `const fn` here, rustc finds a cycle in a program that has the group in a type.
+const KEY: &str = r#"
+macro_rules! key {
+    ($bytes:expr) => {
+        match PublicKey::from_bytes($bytes) {
+            Ok(key) => key,
+            Err(_) => panic!("a key is not valid"),
+        }
+    };
+}
+"#;
+
 impl GroupFile {
     /// A Rust module with `pub const GROUP: butterfly_device::Group`. The group must have a board.
     pub fn to_rust(&self) -> Result<String, Error> {
+        let refuse = |problem: &str| Err(Error::invalid(None, problem.into()));
         if !self.group().has_board() {
-            return Err(Error::invalid(
-                None,
-                "a device needs a group with a board; make it with `init --board`".into(),
-            ));
+            return refuse("a device needs a group with a board; make it with `init --board`");
+        } else if self.group().is_post_quantum() {
+            return refuse(
+                "a device has no post-quantum key, and this group seals its items with X-Wing",
+            );
         }
-        let mut text = String::new();
-        self.write_rust(&mut text).map_err(std::io::Error::other)?;
-        Ok(text)
-    }
-
-    fn write_rust(&self, out: &mut String) -> std::fmt::Result {
-        let group = self.group();
-        let parameters = group.parameters();
-        let parties = parameters.parties();
-        let servers = parameters.relays();
-        writeln!(
-            out,
-            "//! Written by `butterfly-node export`. Do not edit it, and keep it as private as the group file.\n"
-        )?;
-        writeln!(
-            out,
-            "use butterfly_device::{{Group, Parameters, Protocol, PublicKey}};\n"
-        )?;
-
-        writeln!(
-            out,
-            "#[rustfmt::skip]\npub const GROUP: Group<{servers}> = Group::new("
-        )?;
-        let roster = |count: u32| {
-            let roster = Roster::new(&self.keys[..count as usize]);
-            roster
-                .map(|roster| literal(roster.digest()))
-                .map_err(|_| std::fmt::Error)
+        let address = |address: &str| {
+            let (host, port) = address.rsplit_once(':')?;
+            Some(format!(
+                "({:?}, {})",
+                host.trim_matches(['[', ']']),
+                port.parse::<u16>().ok()?
+            ))
         };
-        writeln!(
-            out,
-            "    {},\n    {},",
-            literal(&self.digest()),
-            roster(parties)?
-        )?;
-        write!(
-            out,
-            "    match Parameters::builder(Protocol::Relayed, {parties}).servers({servers})"
-        )?;
-        for (name, value) in self.setting() {
-            write!(out, "\n        .{name}({value})")?;
-        }
-        writeln!(
-            out,
-            "\n        .build()\n    {{\n        Ok(parameters) => parameters,\n        Err(_) => panic!(\"the setting is out of range\"),\n    }},\n    ["
-        )?;
-        for (host, port) in self
+        let servers = self
             .parties()
             .iter()
-            .filter_map(|party| party.address()?.rsplit_once(':'))
-        {
-            let port: u16 = port.parse().map_err(|_| std::fmt::Error)?;
-            writeln!(
-                out,
-                "        ({:?}, {port}),",
-                host.trim_matches(['[', ']'])
-            )?;
+            .filter_map(|party| address(party.address()?));
+        let names = self
+            .numbers()
+            .map(|party| format!("{:?}", self.sender_name(party)));
+        let keys = self
+            .keys
+            .iter()
+            .map(|key| format!("key!({})", literal(key.as_bytes())));
+        let mut parts = vec![
+            format!("{HEAD}{KEY}"),
+            self.rust_group()?,
+            self.rust_parameters(),
+            array("SERVERS", "(&str, u16)", servers),
+            array("NAMES", "&str", names),
+            array("KEYS", "PublicKey", keys),
+        ];
+        if self.edition > 0 {
+            let removed = self.numbers().filter(|&party| !self.has(party));
+            let removed =
+                removed.map(|party| format!("butterfly_device::PartyId::new({})", party.get()));
+            parts.push(array("REMOVED", "butterfly_device::PartyId", removed));
         }
-        writeln!(out, "    ],\n    &[")?;
-        let numbers = (0..parties).map(PartyId::new);
-        for party in numbers.clone() {
-            writeln!(out, "        {:?},", self.sender_name(party))?;
-        }
-        writeln!(out, "    ],\n    &const {{ [")?;
-        for key in self.keys.iter() {
-            writeln!(out, "        key({}),", literal(key.as_bytes()))?;
-        }
-        write!(
-            out,
-            "    ] }},\n)\n.with_millis({}, {})",
-            group.period().as_millis(),
-            group.patience().as_millis()
-        )?;
-        write!(
-            out,
-            "\n.tolerating({}, {})",
-            group.corrupt(),
-            group.absent()
-        )?;
+        // A formatter leaves the file as it is, so that it can be compared with a later export.
+        Ok(parts.join("\n#[rustfmt::skip]\n"))
+    }
+
+    fn rust_group(&self) -> Result<String, Error> {
+        let group = self.group();
+        let roster = |parties: u32| match Roster::new(&self.keys[..parties as usize]) {
+            Ok(roster) => Ok(literal(roster.digest())),
+            Err(error) => Err(Error::Series(error.into())),
+        };
+        let mut lines = vec![
+            format!(
+                "pub const GROUP: Group<{}> = Group::new(",
+                group.parameters().relays()
+            ),
+            format!("    {},", literal(&self.digest())),
+            format!("    {},", roster(group.parameters().parties())?),
+            "    PARAMETERS, SERVERS, &NAMES, &KEYS,\n)".into(),
+            format!(
+                ".with_millis({}, {})",
+                group.period().as_millis(),
+                group.patience().as_millis()
+            ),
+            format!(".tolerating({}, {})", group.corrupt(), group.absent()),
+        ];
         if group.quorum() < group.members() {
-            write!(out, "\n.with_quorum({})", group.quorum())?;
+            lines.push(format!(".with_quorum({})", group.quorum()));
         }
         if self.edition > 0 {
-            let removed = numbers.filter(|&party| !self.has(party));
-            let removed: Vec<String> = removed
-                .map(|party| format!("butterfly_device::PartyId::new({})", party.get()))
-                .collect();
-            write!(
-                out,
-                "\n.with_changes({}, {}, &const {{ [{}] }})",
+            lines.push(format!(
+                ".with_changes({}, {}, &REMOVED)",
                 self.founders,
-                roster(self.founders)?,
-                removed.join(", ")
-            )?;
+                roster(self.founders)?
+            ));
         }
-        writeln!(
-            out,
-            ";\n\nconst fn key(bytes: [u8; 32]) -> PublicKey {{\n    match PublicKey::from_bytes(bytes) {{"
-        )?;
-        writeln!(
-            out,
-            "        Ok(key) => key,\n        Err(_) => panic!(\"a key is not valid\"),\n    }}\n}}"
+        Ok(lines.join("\n") + ";\n")
+    }
+
+    fn rust_parameters(&self) -> String {
+        let parameters = self.group().parameters();
+        let setting: String = self
+            .setting()
+            .map(|(name, value)| format!("    .{name}({value})\n"))
+            .collect();
+        format!(
+            "const PARAMETERS: Parameters = match Parameters::builder(Protocol::Relayed, {}).servers({})\n{setting}    .build()\n\
+             {{\n    Ok(parameters) => parameters,\n    Err(_) => panic!(\"the setting is out of range\"),\n}};\n",
+            parameters.parties(),
+            parameters.relays()
         )
     }
+
+    fn numbers(&self) -> impl Iterator<Item = PartyId> {
+        (0..self.group().parameters().parties()).map(PartyId::new)
+    }
+}
+
+fn array(name: &str, kind: &str, values: impl Iterator<Item = String>) -> String {
+    let lines: Vec<_> = values.map(|value| format!("    {value},\n")).collect();
+    format!(
+        "static {name}: [{kind}; {}] = [\n{}];\n",
+        lines.len(),
+        lines.concat()
+    )
 }
 
 fn literal(bytes: &[u8; 32]) -> String {

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant, SystemTime};
 use butterfly_node::run_series::message_board::Outcome;
 use butterfly_node::{Event, GroupFile, Key, Node, Options};
 
-use crate::agreed::bridged::{ALARM, FLASH_LEN, REPORT};
+use crate::agreed::bridged::{BUTTON, DOOR, FLASH_LEN, REPORT};
 use crate::agreed::identity;
 use crate::bridge::{Powered, Seen};
 use crate::qemu::Figures;
@@ -75,10 +75,11 @@ pub fn live_group(firmware: &Path) -> Figures {
         began: Instant::now(),
         reported: 0,
     };
-    scene.device.tell(ALARM);
+    scene.device.tell(DOOR);
+    scene.device.tell(BUTTON);
     scene.until("both messages", |scene| scene.messages().len() == 2);
     let expected = [
-        (None, "some door is open"),
+        (None, "someone needs help"),
         (Some("device"), "the door is open"),
     ];
     assert_eq!(scene.messages(), expected);

@@ -1,5 +1,6 @@
 //! Real servers and one more member, through three runs with the firmware. The second aborts.
 
+use std::ops::DerefMut;
 use std::time::Duration;
 
 use butterfly_tests::group;
@@ -43,6 +44,7 @@ pub fn live_runs(device: &mut Qemu, figures: &mut Figures) {
     };
     parties[SERVERS as usize]
         .1
+        .deref_mut()
         .step(letter)
         .expect("an empty outbox");
 
@@ -109,7 +111,7 @@ fn work(
             Output::Send { to, frame } if !(SERVERS..MEMBER - 1).contains(&to.get()) => {
                 sent.push((me, to.get(), frame.to_vec()))
             }
-            Output::Store(_) => _ = series.step(Input::Stored),
+            Output::Store(_) => _ = series.confirm(),
             Output::Deliver { from, message, .. } => delivered.push((from, message.to_vec())),
             Output::Waiting(_) => return sent,
             _ => {}

@@ -86,8 +86,9 @@ pub mod bridged {
     pub const FLASH: u8 = b'f';
     /// From the firmware: a line of its log.
     pub const LINE: u8 = b'l';
-    /// From the host: the door has opened, and report your figures.
-    pub const ALARM: u8 = b'a';
+    /// From the host: the door has opened, the button is pressed, and report your figures.
+    pub const DOOR: u8 = b'o';
+    pub const BUTTON: u8 = b'b';
     pub const REPORT: u8 = b'm';
 
     /// The flash is RAM that QEMU fills from a file. The 32 bytes after it seed the generator.

@@ -7,6 +7,7 @@ mod wire;
 mod world;
 
 use std::cell::{Cell, RefCell};
+use std::task::Poll;
 
 use butterfly_device::{Cause, Device, Error, Event, Fate, Memory, Reply, Room, Store, Ticket};
 use embassy_futures::select::{Either, select};
@@ -279,6 +280,56 @@ fn after_hours_without_power_it_reads_every_board_once() {
         told.boards
     );
     assert_eq!(told.missed, 0);
+}
+
+#[test]
+fn a_run_that_is_dropped_after_any_poll_loses_no_message() {
+    for polls in 1.. {
+        let rig = Rig::new();
+        rig.world.write_as_alice(b"hello", true);
+        let was_told = rig.boot(async |device| {
+            // It is dropped so many polls after the board that has the message is told.
+            let mut left = polls;
+            let count = std::future::poll_fn(|_| {
+                left -= rig.told.borrow().boards.len();
+                if left == 0 {
+                    Poll::Ready(Ok(()))
+                } else {
+                    Poll::Pending
+                }
+            });
+            rig.awake(device, count).await?;
+            let was_told = !rig.told.borrow().messages.is_empty();
+            rig.awake(device, rests(device, 2)).await.map(|()| was_told)
+        });
+        assert_eq!(rig.told.borrow().messages.len(), 1, "{polls}");
+        if was_told.unwrap() {
+            break;
+        }
+    }
+}
+
+#[test]
+fn a_message_that_waits_for_the_date_through_a_sleep_is_refused() {
+    let rig = Rig::new();
+    rig.world.state.borrow_mut().unreachable = [true; 4];
+    let sent = rig.boot(async |device| {
+        let (sent, _) = embassy_futures::join::join(
+            device.send("alice", b""),
+            rig.awake(device, rests(device, 1)),
+        )
+        .await;
+        sent
+    });
+    assert_eq!(sent, Err(Error::Slept));
+}
+
+#[test]
+fn the_manual_shows_the_example_that_is_run() {
+    assert!(
+        include_str!("../../../docs/embedding.md")
+            .contains(include_str!("../../firmware/src/bin/device/main.rs"))
+    );
 }
 
 #[test]

@@ -152,7 +152,7 @@ fn the_least_flash_that_it_takes_is_enough() {
 
 /// The figure in `docs/embedding.md`.
 #[test]
-fn a_run_erases_just_over_two_sectors() {
+fn a_run_erases_under_two_sectors() {
     let mut rig = Rig::new();
     rig.flash = Flash::erased(32);
     let erases = rig.live(async |device| {
@@ -161,7 +161,7 @@ fn a_run_erases_just_over_two_sectors() {
         rests(device, 100).await?;
         Ok(rig.flash.0.borrow().erases - before)
     });
-    assert_eq!(erases, Ok(213));
+    assert_eq!(erases, Ok(175));
 }
 
 #[test]

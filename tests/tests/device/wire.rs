@@ -2,6 +2,11 @@
 
 use std::collections::BTreeSet;
 
+use hmac::{Hmac, KeyInit, Mac};
+use protocol_machine::Identity;
+use sha2::Sha256;
+
+use crate::world::{self, PERIOD};
 use crate::{Rig, rests};
 
 #[test]
@@ -58,4 +63,61 @@ fn a_connection_that_is_cut_anywhere_in_a_run_is_sent_the_same_frames_again() {
     for cut in (1..bytes).step_by(53) {
         assert!(play(Some(cut)) == whole, "{cut}");
     }
+}
+
+#[test]
+fn catching_up_on_mail_and_on_silence_asks_at_the_same_times() {
+    let play = |has_mail: bool| {
+        let rig = Rig::new();
+        for _ in 0..4 {
+            if has_mail {
+                rig.world.write_as_alice(b"hello", true);
+            }
+            rig.world.sleep(PERIOD);
+        }
+        rig.live(async |device| rests(device, 2).await).unwrap();
+        assert_eq!(
+            rig.told.borrow().messages.len(),
+            if has_mail { 4 } else { 0 }
+        );
+        rig.world.state.borrow().writes.clone()
+    };
+    assert_eq!(play(true), play(false));
+}
+
+#[test]
+fn a_server_that_never_stops_sending_keeps_no_other_out() {
+    let rig = Rig::new();
+    let group = *world::file().group();
+    let mut frame = [
+        &[2, 19],
+        &(u64::MAX >> 8).to_be_bytes()[..],
+        &group.digest()[..8],
+        &[0; 4],
+    ]
+    .concat();
+    let shared =
+        Identity::from_secret(world::secret(0)).shared_secret(&world::file().parties()[6].key());
+    let mac = |key: &[u8], data: &[u8]| {
+        Hmac::<Sha256>::new_from_slice(key)
+            .unwrap()
+            .chain_update(data)
+            .finalize()
+            .into_bytes()
+    };
+    let tag = mac(
+        &mac(&group.digest(), shared.as_ref()),
+        &[b"frame", &[0, 0, 0, 0, 0, 0, 0, 6][..], &frame].concat(),
+    );
+    frame.extend(&tag[..16]);
+    rig.live(async |device| {
+        rests(device, 1).await?;
+        embassy_time::Timer::after_secs(29).await;
+        let before = rig.world.state.borrow().frames.len();
+        rig.world.state.borrow_mut().flood = Some(frame);
+        embassy_time::Timer::after_secs(2).await;
+        assert!(rig.world.state.borrow().frames.len() > before + 4);
+        Ok(())
+    })
+    .unwrap();
 }

@@ -17,7 +17,7 @@ use embedded_io_async::{ErrorKind, ErrorType, Read, Write};
 use embedded_nal_async::{AddrType, Dns, TcpConnect};
 use peer_link::{Cursor, Event, Link, Log, Now, Terms};
 use protocol_machine::{Identity, PartyId, PublicKey};
-use run_series::{Greeter, Input, Output, OwnedSeries, Posting, Room};
+use run_series::{Greeter, Output, OwnedSeries, Posting, Room};
 
 pub const ALICE: usize = 4;
 pub const DEVICE: PartyId = PartyId::new(6);
@@ -25,6 +25,7 @@ pub const PERIOD: Duration = Duration::from_secs(30);
 pub const TICK: u64 = 50;
 /// The bytes that a socket takes in one tick.
 const WINDOW: usize = 700;
+const POLLS: usize = 2000;
 
 pub fn file() -> GroupFile {
     include_str!("group.toml").parse().unwrap()
@@ -55,6 +56,8 @@ pub struct State {
     /// What each server adds to the time that it tells the device.
     pub lies: [i64; 4],
     pub unreachable: [bool; 4],
+    /// The first server sends this again and again, as fast as the device reads.
+    pub flood: Option<Vec<u8>>,
     /// After so many more bytes from the device, the connection that takes the last is cut.
     pub cut_after: Option<usize>,
     /// When the device wrote how many bytes to which server, and the frames that came of them.
@@ -123,7 +126,8 @@ impl World {
         let woken = Arc::new(Woken(true.into()));
         let waker = woken.clone().into();
         for _ in 0..86_400_000 / TICK {
-            while woken.0.swap(false, Ordering::Relaxed) {
+            // A device that is never at rest gets so many polls in a tick.
+            for _ in (0..POLLS).take_while(|_| woken.0.swap(false, Ordering::Relaxed)) {
                 if let Poll::Ready(result) = work.as_mut().poll(&mut Context::from_waker(&waker)) {
                     return result;
                 }
@@ -242,7 +246,7 @@ fn step(state: &mut State, me: usize, date: Duration) -> bool {
             Output::Send { to, frame } | Output::SendOnce { to, frame } => {
                 sent.push((to, frame.to_vec()))
             }
-            Output::Store(_) => _ = series.step(Input::Stored),
+            Output::Store(_) => _ = series.confirm(),
             Output::Deliver {
                 from,
                 message,
@@ -343,8 +347,20 @@ impl ErrorType for Socket<'_> {
 impl Read for Socket<'_> {
     async fn read(&mut self, room: &mut [u8]) -> Result<usize, ErrorKind> {
         assert!(!room.is_empty());
-        self.transfer(|connection| std::io::Read::read(&mut connection.down, room).unwrap())
-            .await
+        self.transfer(|connection| {
+            let flood = &self.1.state.borrow().flood;
+            if let (Some(frame), 0, true) = (
+                flood,
+                connection.server,
+                connection.down.is_empty() && connection.link.is_open(),
+            ) {
+                connection
+                    .down
+                    .extend(peer_link::prefix(frame).iter().chain(frame));
+            }
+            std::io::Read::read(&mut connection.down, room).unwrap()
+        })
+        .await
     }
 }
 

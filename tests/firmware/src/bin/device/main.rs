@@ -1,11 +1,11 @@
-//! A door sensor as a member of a group. `board` stands for your chip's crates and `embassy-net`.
+//! A door sensor with a button, as a member of a group. `board` stands for your chip's crates and `embassy-net`.
 
 #![no_std]
 #![no_main]
 
 mod board;
 
-use board::{Flash, print};
+use board::{Flash, Input, print};
 use butterfly_device::{Device, Error, Event, Memory, Room, Store};
 use butterfly_firmware::group::GROUP; // From `butterfly-node export`.
 use embassy_executor::Spawner;
@@ -23,19 +23,24 @@ static STORE: StaticCell<Store<Flash>> = StaticCell::new();
 
 #[embassy_executor::main(executor = "board::Executor", entry = "cortex_m_rt::entry")]
 async fn main(spawner: Spawner) {
-    let Err(error) = watch_the_door(spawner).await;
+    let Err(error) = watch(spawner).await;
     board::fail(error)
 }
 
-async fn watch_the_door(spawner: Spawner) -> Result<core::convert::Infallible, Error> {
+async fn watch(spawner: Spawner) -> Result<core::convert::Infallible, Error> {
     let store = STORE.init(Store::open(Flash, board::FLASH_RANGE, board::random).await?);
     print("our key", store.public_key().await?.as_bytes()); // For the group's list.
     let device = Device::new(&GROUP, ROOM, store, MEMORY.take(), board::random).await?;
     spawner.spawn(take_part(device).expect("it is spawned once"));
     loop {
-        board::door_opens().await;
-        device.send_named("alice", b"the door is open").await?;
-        device.send("alice", b"some door is open").await?; // She can answer it once.
+        let queued = match board::next_input().await {
+            Input::Door => device.send_named("alice", b"the door is open").await,
+            Input::Button => device.send("alice", b"someone needs help").await, // Unnamed.
+        };
+        // Go on in any case. A device that falls silent because of a message gives that away.
+        if queued.is_err() {
+            print("refused", b"a message");
+        }
     }
 }
 

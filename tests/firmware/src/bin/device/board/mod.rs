@@ -8,16 +8,21 @@ mod timer;
 use core::sync::atomic::{AtomicU32, Ordering};
 
 use butterfly_device::Error;
-use butterfly_firmware::agreed::bridged::{ALARM, FLASH_LEN, FLASH_START, LINE, REPORT};
+use butterfly_firmware::agreed::bridged::{BUTTON, DOOR, FLASH_LEN, FLASH_START, LINE, REPORT};
 use butterfly_firmware::{self as uart, report};
 use embassy_sync::blocking_mutex::raw::CriticalSectionRawMutex;
-use embassy_sync::signal::Signal;
+use embassy_sync::channel::Channel;
 
 pub use executor::Executor;
 pub use flash::{FLASH_RANGE, Flash};
 pub use sockets::{Dns, Tcp};
 
-static DOOR: Signal<CriticalSectionRawMutex, ()> = Signal::new();
+pub enum Input {
+    Door,
+    Button,
+}
+
+static INPUTS: Channel<CriticalSectionRawMutex, Input, 2> = Channel::new();
 
 /// The host's seed stands for a true generator. No two calls give the same.
 pub fn random(bytes: &mut [u8]) {
@@ -30,8 +35,8 @@ pub fn random(bytes: &mut [u8]) {
     }
 }
 
-pub async fn door_opens() {
-    DOOR.wait().await
+pub async fn next_input() -> Input {
+    INPUTS.receive().await
 }
 
 pub fn print(label: &str, bytes: &[u8]) {
@@ -53,7 +58,8 @@ pub fn fail(error: Error) -> ! {
 /// A record of the host that is for no socket.
 fn hear(kind: u8) {
     match kind {
-        ALARM => DOOR.signal(()),
+        DOOR => _ = INPUTS.try_send(Input::Door),
+        BUTTON => _ = INPUTS.try_send(Input::Button),
         REPORT => executor::IS_ASKED.store(true, Ordering::SeqCst),
         _ => {}
     }
