@@ -52,8 +52,13 @@ fn reading() {
     let (passes, [fastest, slowest]) = on_threads(1, board::measure_post_quantum);
     passes.print(1e6, "µs");
     let open = "hpke open with X-Wing";
-    print_ratio("read-board-pq", &passes, "trying with X-Wing, asm", open);
-    print_ratio("read-board-pq-safe", &passes, "trying with X-Wing", open);
+    print_ratio(
+        "read-board-pq-asm",
+        &passes,
+        "trying with X-Wing, asm",
+        open,
+    );
+    print_ratio("read-board-pq", &passes, "trying with X-Wing", open);
     println!("ratio seal-pq-fastest {fastest:.3}\nratio seal-pq-slowest {slowest:.3}");
 }
 
