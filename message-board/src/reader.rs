@@ -111,7 +111,7 @@ impl<X: X25519> Reader<X> {
 
     /// What to give [`read`](Self::read), to find the item for `secret` on this board.
     pub fn watch(&self, secret: &Secret) -> Watch {
-        let mut watch = [0; _];
+        let mut watch = [0; size_of::<Watch>()];
         let (first, second) = watch.split_at_mut(size_of::<Secret>());
         first.copy_from_slice(secret);
         second.copy_from_slice(&self.venue.hint(Lane::Open, secret, &[0; 32]));

@@ -62,7 +62,7 @@ impl Greeting {
                 Stage::Calling
             },
             ours: core::array::from_fn(|_| bytes.next().unwrap_or(0)),
-            theirs: [0; _],
+            theirs: [0; HELLO],
             dialled,
             deadline: now.steady.saturating_add(Terms::GREETING_TIME),
         }
@@ -80,14 +80,14 @@ impl Greeting {
         Challenge {
             peer: self
                 .dialled
-                .unwrap_or(u32::from_be_bytes(field::<9, _>(&self.theirs))),
+                .unwrap_or(u32::from_be_bytes(field::<9, 4>(&self.theirs))),
             hellos,
             rest,
         }
     }
 
     pub fn their_time(&self) -> u64 {
-        u64::from_be_bytes(field::<13, _>(&self.theirs))
+        u64::from_be_bytes(field::<13, 8>(&self.theirs))
     }
 
     pub fn prove(&mut self, proof: Proof) {
@@ -201,7 +201,7 @@ impl Greeting {
             [1, ..] => return Err(Error::Older),
             _ => return Err(Error::Unknown),
         }
-        let party = u32::from_be_bytes(field::<9, _>(&hello));
+        let party = u32::from_be_bytes(field::<9, 4>(&hello));
         let is_expected = self
             .dialled
             .map_or(terms.me < party && party < terms.parties, |dialled| {

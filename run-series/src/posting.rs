@@ -26,7 +26,7 @@ impl Reply {
 
     /// Its bytes, to keep it for later.
     pub fn to_bytes(&self) -> [u8; 41] {
-        let mut bytes = [0; _];
+        let mut bytes = [0; 41];
         Writer::new(&mut bytes).put(&Self::VERSION).put(self);
         bytes
     }
@@ -89,7 +89,7 @@ impl Posting {
             answers: self.answers().map(Ticket::get),
             is_for_everyone: self.is_for_everyone(),
         };
-        let mut bytes = [0; _];
+        let mut bytes = [0; 60];
         Writer::new(&mut bytes).put(&Self::VERSION).put(&stored);
         bytes
     }
