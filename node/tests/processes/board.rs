@@ -103,6 +103,8 @@ fn each_member_is_sent_the_same_bytes_with_and_without_mail() {
     let [mut writer, mut reader, _idle] = group.start_all(["m0", "m1", "m2"]);
     writer.say("m1 first");
     reader.output.wait_for("first");
+    // The first run names no earlier board, so its announcement is shorter.
+    reader.log.wait_for("completed");
     let mut runs = Vec::new();
     for text in ["", "m1 one", "m1 two", "", ""] {
         writer.say(text);
