@@ -1,5 +1,6 @@
 //! `butterfly-device` against real series and links, on virtual time.
 
+mod date;
 mod flash;
 mod group;
 mod power;
@@ -11,8 +12,7 @@ use std::task::Poll;
 
 use butterfly_device::{Cause, Device, Error, Event, Fate, Memory, Reply, Room, Store, Ticket};
 use embassy_futures::select::{Either, select};
-use embassy_time::{MockDriver, Timer};
-use embedded_io_async::ErrorKind;
+use embassy_time::MockDriver;
 use protocol_machine::Refusal;
 
 use flash::Flash;
@@ -227,31 +227,6 @@ fn it_sends_and_gets_each_kind_of_message() {
 }
 
 #[test]
-fn it_sleeps_between_runs_with_its_timer_stopped_and_misses_none() {
-    let rig = Rig::new();
-    rig.boot(async |device| {
-        for text in ["one", "two", "three", "", ""] {
-            let part = async {
-                if !text.is_empty() {
-                    device.send_to_everyone(text.as_bytes()).await?;
-                }
-                Ok(device.rest().await)
-            };
-            let time = rig.awake(device, part).await?;
-            let error = (rig.world.date() + time).as_millis() % PERIOD.as_millis();
-            assert!(error <= 2 * u128::from(world::TICK), "{error}");
-            rig.world.sleep(time - PERIOD / 10);
-        }
-        Ok(())
-    })
-    .unwrap();
-    assert_eq!(
-        rig.alice(),
-        ["one", "three", "two"].map(|text| (false, text.into()))
-    );
-}
-
-#[test]
 fn after_hours_without_power_it_reads_every_board_once() {
     let rig = Rig::new();
     rig.world.write_as_alice(b"before", true);
@@ -310,90 +285,11 @@ fn a_run_that_is_dropped_after_any_poll_loses_no_message() {
 }
 
 #[test]
-fn a_message_that_waits_for_the_date_through_a_sleep_is_refused() {
-    let rig = Rig::new();
-    rig.world.state.borrow_mut().unreachable = [true; 4];
-    let sent = rig.boot(async |device| {
-        let (sent, _) = embassy_futures::join::join(
-            device.send("alice", b""),
-            rig.awake(device, rests(device, 1)),
-        )
-        .await;
-        sent
-    });
-    assert_eq!(sent, Err(Error::Slept));
-}
-
-#[test]
 fn the_manual_shows_the_example_that_is_run() {
     assert!(
         include_str!("../../../docs/embedding.md")
             .contains(include_str!("../../firmware/src/bin/device/main.rs"))
     );
-}
-
-#[test]
-fn no_one_server_sets_its_clock() {
-    for (lies, unreachable) in [
-        ([i64::MAX, 0, 0, 0], [false; 4]),
-        ([0, 0, 0, i64::MIN], [false; 4]),
-        ([0, 7_000, 0, 0], [true, false, false, false]),
-        ([0, 0, -7_000, 0], [false, false, false, true]),
-    ] {
-        let rig = Rig::new();
-        rig.world.state.borrow_mut().lies = lies;
-        rig.world.state.borrow_mut().unreachable = unreachable;
-        let time = rig.live(async |device| Ok(device.rest().await)).unwrap();
-        let error = (rig.world.date() + time).as_millis() % PERIOD.as_millis();
-        assert!(error <= 2 * u128::from(world::TICK), "{lies:?}: {error}");
-    }
-}
-
-#[test]
-fn with_two_servers_it_has_no_date_and_a_message_keeps_the_time_of_its_call() {
-    let rig = Rig::new();
-    rig.world.state.borrow_mut().unreachable = [false, false, true, true];
-    // The run begins at 10 s, and is announced to the device at 12 s.
-    let first = rig.world.date().as_secs() / 30 + 1;
-    let heal = async {
-        Timer::after_secs(12).await;
-        rig.world.state.borrow_mut().unreachable = [false; 4];
-    };
-    rig.live(async |device| {
-        let send = async {
-            device
-                .send("alice", b"early")
-                .await
-                .map(|_| embassy_time::Instant::now().as_secs())
-        };
-        assert_eq!(embassy_futures::join::join(send, heal).await.0?, 12);
-        rests(device, 2).await
-    })
-    .unwrap();
-    assert_eq!(
-        rig.world.state.borrow().alice[0].2.time().as_secs() / 30,
-        first
-    );
-    let refused = Cause::Network(ErrorKind::ConnectionRefused);
-    assert_eq!(rig.told.borrow().ends, [("s2", refused), ("s3", refused)]);
-}
-
-#[test]
-fn it_greets_anew_each_hour_and_so_follows_the_servers_when_its_timer_drifts() {
-    let rig = Rig::new();
-    let time = rig.live(async |device| {
-        rests(device, 1).await?;
-        rig.world.state.borrow_mut().unseen += 2000;
-        rests(device, 122).await?;
-        Ok(device.rest().await)
-    });
-    assert!((rig.world.date() + time.unwrap()).as_millis() % PERIOD.as_millis() <= 100);
-    let told = rig.told.borrow();
-    assert_eq!(
-        Vec::from_iter(told.ends.iter().map(|end| end.1)),
-        [Cause::Renewal; 4]
-    );
-    assert_eq!(told.boards.len(), 123);
 }
 
 #[test]

@@ -15,7 +15,7 @@ const ROOM: Room = Room::new()
     .pieces(2)
     .outbox(2)
     .inbox(1)
-    .deliveries(4)
+    .deliveries(3)
     .replies(2);
 const LEN: usize = GROUP.storage_len(ROOM);
 static MEMORY: ConstStaticCell<Memory<Flash, 4, LEN>> = ConstStaticCell::new(Memory::new());
