@@ -5,6 +5,8 @@ use rand_core::CryptoRng;
 use crate::layout::{DUMMY, Fields};
 use crate::{BATCH, Cipher, Error, Hop, Layout, PartyId, Round, Sealing};
 
+type Layers = heapless::Vec<Sealing, BATCH>;
+
 /// What the last layer holds.
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
@@ -40,9 +42,8 @@ pub fn form<C: Cipher, R: CryptoRng + ?Sized>(
         .ok_or(Error::Rounds {
             expected: layout.rounds(),
         })?;
-    let mut draft = Draft::new::<C>(layout, *last, payload, onion)?;
-    draft.wrap(cipher, rest, onion, rng)?;
-    draft.finish(cipher, onion, rng).map(drop)
+    let draft = Draft::new::<C>(layout, *last, payload, onion)?;
+    draft.wrap_and_finish(cipher, rest, onion, rng).map(drop)
 }
 
 /// The progress of an onion that is formed piece by piece, from the inside out.
@@ -122,23 +123,13 @@ impl Draft {
         rng: &mut R,
     ) -> Result<(), Error> {
         self.layout.check::<C>(Round::FIRST, onion)?;
-        let misfit = Error::Rounds {
-            expected: self.layout.rounds(),
-        };
         if hops.len() > self.round.get() as usize {
-            return Err(misfit);
+            return Err(self.misfit());
         }
         for batch in hops.rchunks(BATCH) {
             let mut draft = *self;
-            let mut layers = heapless::Vec::<Sealing, BATCH>::new();
-            for hop in batch.iter().rev() {
-                if hop.party != draft.party || draft.round == self.layout.last_round() {
-                    layers.push(draft.sealing::<C>()?).map_err(|_| misfit)?;
-                }
-                let next = draft.party;
-                (draft.round, draft.party) = (Round::new(draft.round.get() - 1), hop.party);
-                draft.fields::<C>(onion)?.write(next.get(), &hop.nonce);
-            }
+            let mut layers = Layers::new();
+            draft.write_hops::<C>(batch, onion, &mut layers)?;
             cipher.seal(onion, &layers, rng)?;
             *self = draft;
         }
@@ -154,12 +145,62 @@ impl Draft {
     ) -> Result<PartyId, Error> {
         self.layout.check::<C>(Round::FIRST, onion)?;
         if self.round != Round::FIRST {
-            return Err(Error::Rounds {
-                expected: self.layout.rounds(),
-            });
+            return Err(self.misfit());
         }
         cipher.seal(onion, &[self.sealing::<C>()?], rng)?;
         Ok(self.party)
+    }
+
+    /// The same bytes as `wrap` and then `finish`, but the layer of round 0 has no batch to itself.
+    #[doc(hidden)] // For `protocol-machine`.
+    pub fn wrap_and_finish<C: Cipher, R: CryptoRng + ?Sized>(
+        mut self,
+        cipher: &C,
+        hops: &[Hop],
+        onion: &mut [u8],
+        rng: &mut R,
+    ) -> Result<PartyId, Error> {
+        if hops.len() != self.round.get() as usize {
+            return Err(self.misfit());
+        }
+        let in_whole_batches = hops.len() / BATCH * BATCH;
+        let (outer, inner) = hops.split_at(hops.len() - in_whole_batches);
+        self.wrap(cipher, inner, onion, rng)?;
+        let mut layers = Layers::new();
+        self.write_hops::<C>(outer, onion, &mut layers)?;
+        layers
+            .push(self.sealing::<C>()?)
+            .map_err(|_| self.misfit())?;
+        cipher.seal(onion, &layers, rng)?;
+        Ok(self.party)
+    }
+
+    /// Writes at most a batch of hops in the clear, and notes the layers that must be sealed for them.
+    #[inline]
+    fn write_hops<C: Cipher>(
+        &mut self,
+        hops: &[Hop],
+        onion: &mut [u8],
+        layers: &mut Layers,
+    ) -> Result<(), Error> {
+        for hop in hops.iter().rev() {
+            if hop.party != self.party || self.round == self.layout.last_round() {
+                layers
+                    .push(self.sealing::<C>()?)
+                    .map_err(|_| self.misfit())?;
+            }
+            let next = self.party;
+            self.round = Round::new(self.round.get() - 1);
+            self.party = hop.party;
+            self.fields::<C>(onion)?.write(next.get(), &hop.nonce);
+        }
+        Ok(())
+    }
+
+    const fn misfit(&self) -> Error {
+        Error::Rounds {
+            expected: self.layout.rounds(),
+        }
     }
 
     fn sealing<C: Cipher>(&self) -> Result<Sealing, Error> {

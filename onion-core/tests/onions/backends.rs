@@ -52,14 +52,14 @@ fn formed(group: &Group, backend: impl X25519) -> (Vec<u8>, Vec<u8>) {
 }
 
 #[test]
-fn a_batch_has_its_exchanges_first_and_changes_no_byte() {
+fn a_short_onion_is_one_batch_with_its_exchanges_first_and_no_byte_changes() {
     let batches = RefCell::default();
     let (onion, expected) = formed(&Group::new(), Own(&batches));
     assert_eq!(onion, expected);
-    let expected = [vec![true, true, false, false], vec![true, false]];
+    let expected = [vec![true, true, true, false, false, false]];
     assert_eq!(
         *batches.borrow(),
-        expected[..2 * usize::from(cfg!(feature = "batch"))]
+        expected[..usize::from(cfg!(feature = "batch"))]
     );
 }
 

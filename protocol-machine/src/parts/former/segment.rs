@@ -121,6 +121,14 @@ impl Segment {
         for (hop, round) in hops.iter_mut().rev().zip(rounds.rev()) {
             *hop = self.hop(parameters, cell.label, round)?;
         }
+        // A back end with lanes would leave most of them idle for the outermost layer alone.
+        if BATCH > 1 && self.start == Round::FIRST && hops.len() < BATCH {
+            let first = draft.wrap_and_finish(&tools.scheme, hops, onion, &mut self.seal_rng);
+            hops.iter_mut().zeroize();
+            cell.label.party = first?.get();
+            cell.label.state = State::Sealed;
+            return Ok(Progress::Finished);
+        }
         let wrapped = draft.wrap(&tools.scheme, hops, onion, &mut self.seal_rng);
         hops.iter_mut().zeroize();
         wrapped?;
