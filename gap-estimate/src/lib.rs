@@ -22,9 +22,12 @@ mod error;
 mod estimate;
 mod plan;
 
+#[doc(hidden)] // For `butterfly-sim`.
 pub use binomial::tails as binomial_tails;
 pub use cost::Cost;
 pub use error::Error;
 pub use estimate::{Estimate, Term};
 pub use plan::Planner;
+#[doc(hidden)] // For our programs.
+pub use plan::usual_corrupt;
 pub use protocol_machine;

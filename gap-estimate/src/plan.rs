@@ -266,3 +266,8 @@ impl Search<'_> {
         }
     }
 }
+
+/// How many of `relays` the presets are made to bear: a quarter, and in a small group one.
+pub fn usual_corrupt(relays: u32) -> u32 {
+    (relays / 4).max(1).min(relays.saturating_sub(2))
+}

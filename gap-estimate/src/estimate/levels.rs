@@ -171,14 +171,16 @@ fn unmissed(model: &Model<'_>, tallies: &Tallies, level: u32) -> (f64, f64) {
 fn thin_out(positions: impl Iterator<Item = Position>) -> Vec<Position> {
     const SUMS: usize = 32 * 24;
     let mut bins: Vec<Option<Position>> = vec![None; 2 * SUMS];
-    for position in positions {
+    let mut widest = [0.0; 2 * SUMS];
+    positions.for_each(|position| {
         let sum = (2.0 * position.others_empty + position.difference).clamp(0.0, 2.0);
         // A float's top bits are a logarithm already.
         let size = ((2f64.to_bits() - sum.abs().to_bits()) >> 47).min(SUMS as u64 - 1) as usize;
-        let bin = &mut bins[2 * size + usize::from(position.difference.abs() > sum / 2.0)];
-        if position.gap() > bin.map_or(0.0, |best| best.gap()) {
-            *bin = Some(position);
+        let bin = 2 * size + usize::from(position.difference.abs() > sum / 2.0);
+        if position.gap() > widest[bin] {
+            widest[bin] = position.gap();
+            bins[bin] = Some(position);
         }
-    }
+    });
     bins.into_iter().flatten().collect()
 }

@@ -100,12 +100,42 @@ impl Estimate {
     }
 
     pub(crate) fn of(parameters: &Parameters, threat: Threat) -> Self {
+        if threat.has_half_of(parameters) {
+            return Self {
+                running: [1.0; TERMS.len()],
+            };
+        }
         let mut highest = 0.0;
+        let mut drops = 0.0;
         let running = TERMS.map(|last| {
-            highest = gap_with(parameters, threat, last).max(highest);
+            let model = Model::new(parameters, threat, last);
+            if model.has_new_drops() {
+                drops = model.drops();
+            }
+            highest = model.gap(drops).max(highest);
             highest
         });
         Self { running }
+    }
+
+    /// What `estimate` gives the weakest run from which up to `absent` honest relays are missing.
+    #[doc(hidden)] // For our programs.
+    pub fn weakest(
+        parameters: &Parameters,
+        absent: u32,
+        estimate: impl Fn(&Parameters) -> Self,
+    ) -> Self {
+        let sizes = (1..=absent).filter_map(|absent| parameters.without_relays(absent).ok());
+        let weaker = |worst: Self, next: Self| {
+            if next.gap() > worst.gap() {
+                next
+            } else {
+                worst
+            }
+        };
+        sizes
+            .map(|size| estimate(&size))
+            .fold(estimate(parameters), weaker)
     }
 
     /// The estimated gap, which is the sum of the terms.
@@ -131,20 +161,19 @@ pub(crate) struct Threat {
     pub lockstep: bool,
 }
 
+impl Threat {
+    const fn has_half_of(self, parameters: &Parameters) -> bool {
+        self.corrupt >= parameters.relays().div_ceil(2)
+    }
+}
+
 /// The gap for an adversary with the powers up to `last`.
 pub(crate) fn gap_with(parameters: &Parameters, threat: Threat, last: Term) -> f64 {
-    if threat.corrupt >= parameters.relays().div_ceil(2) {
+    if threat.has_half_of(parameters) {
         return 1.0;
     }
     let model = Model::new(parameters, threat, last);
-    let drops = levels::best_gap(&model, early::openings(&model));
-    (drops
-        + if model.has(Term::Tracing) {
-            tracing::distance(&model)
-        } else {
-            0.0
-        })
-    .min(1.0)
+    model.gap(model.drops())
 }
 
 /// A setting and an adversary, in the terms that the parts of the estimate share.
@@ -206,6 +235,29 @@ impl<'a> Model<'a> {
         power <= self.last_power
     }
 
+    /// What the best schedule of drops gains. Finding it is nearly all the work.
+    fn drops(&self) -> f64 {
+        levels::best_gap(self, early::openings(self))
+    }
+
+    /// Whether the last power can change that.
+    fn has_new_drops(&self) -> bool {
+        match self.last_power {
+            Term::DoubleRows => self.mixing_share > self.share,
+            Term::Tracing => false,
+            _ => true,
+        }
+    }
+
+    fn gap(&self, drops: f64) -> f64 {
+        let traced = if self.has(Term::Tracing) {
+            tracing::distance(self)
+        } else {
+            0.0
+        };
+        (drops + traced).min(1.0)
+    }
+
     fn tallies(&self) -> Tallies {
         Tallies::new(self)
     }
@@ -252,4 +304,35 @@ fn ladder(most: f64, ratio: f64, unnoticed: impl Fn(f64) -> f64) -> Vec<(f64, f6
         amount *= ratio;
     }
     rungs
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_term_that_reuses_the_search_before_it_is_what_its_own_search_gives() {
+        for parties in [4, 6] {
+            let builder = Parameters::builder(Protocol::Butterfly, parties).merging(16);
+            let setting = builder
+                .checkpoints(96)
+                .twins(8)
+                .epoch_rounds(4)
+                .iterations(1)
+                .threshold(3)
+                .build()
+                .unwrap();
+            let threat = Threat {
+                corrupt: 1,
+                lockstep: false,
+            };
+            let mut highest = 0.0;
+            let searched = TERMS.map(|last| {
+                highest = gap_with(&setting, threat, last).max(highest);
+                highest
+            });
+            assert_eq!(Estimate::of(&setting, threat).running, searched);
+            assert!(highest < 1.0);
+        }
+    }
 }

@@ -25,6 +25,7 @@ macro_rules! key {
 
 impl GroupFile {
     /// A Rust module with `pub const GROUP: butterfly_device::Group`. The group must have a board.
+    #[doc(hidden)] // For the program.
     pub fn to_rust(&self) -> Result<String, Error> {
         let refuse = |problem: &str| Err(Error::invalid(None, problem.into()));
         if !self.group().has_board() {

@@ -34,6 +34,7 @@ pub struct GroupFile {
 
 impl GroupFile {
     /// The estimated gap per run above which a setting is weak.
+    #[doc(hidden)] // For the program.
     pub const TARGET_GAP: f64 = 1e-6;
 
     /// The group that `shape` makes of the default one. It may set all but the origin.
@@ -151,10 +152,9 @@ impl GroupFile {
     pub fn gap(&self) -> f64 {
         *self.gap.get_or_init(|| {
             let parameters = self.group.parameters();
-            let sizes = (0..=self.group.absent())
-                .filter_map(|absent| parameters.without_relays(absent).ok());
-            let gaps = sizes.map(|size| Estimate::lockstep(&size, self.group.corrupt()).gap());
-            (gaps.fold(0.0, f64::max) * f64::from(parameters.slots())).min(1.0)
+            let estimate = |size: &_| Estimate::lockstep(size, self.group.corrupt());
+            let weakest = Estimate::weakest(parameters, self.group.absent(), estimate);
+            (weakest.gap() * f64::from(parameters.slots())).min(1.0)
         })
     }
 

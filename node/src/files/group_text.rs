@@ -283,6 +283,7 @@ impl FromStr for GroupFile {
 
 impl GroupFile {
     /// The entries of its `[setting]`.
+    #[doc(hidden)] // For the program.
     pub fn setting(&self) -> impl Iterator<Item = (&'static str, u32)> {
         let parameters = self.group().parameters();
         let used = SETTING

@@ -4,6 +4,7 @@ use butterfly_sim::protocol_machine::{Builder, Parameters, Protocol};
 use butterfly_sim::{
     Adversary, Attack, Cost, Error, Estimate, Placement, Planner, Term, strategies,
 };
+use gap_estimate::usual_corrupt;
 use rayon::prelude::*;
 
 use crate::{bare, search};
@@ -147,6 +148,7 @@ fn weak_settings() -> Vec<(Builder, u32)> {
 }
 
 #[test]
+#[ignore = "60 runs of 256 parties; `.ci/run` runs it"]
 fn the_estimate_lies_above_the_best_known_attacks_and_half_of_it_would_not() {
     use Placement::{Parity, Random};
     type Case = (Builder, u32, Placement, u32, fn() -> Box<dyn Adversary>);
@@ -203,11 +205,8 @@ fn no_attack_that_a_search_finds_beats_the_estimate() {
     search::hold_the_estimate_to(weak_settings(), 15);
 }
 
-fn quarter(parties: u32) -> u32 {
-    (parties / 4).max(1).min(parties - 2)
-}
-
 #[test]
+#[ignore = "600 estimates; `.ci/run` runs it"]
 fn every_preset_meets_its_promise() {
     let between = (8..=20)
         .flat_map(|bits| (0..=10).map(move |step| (1 << bits) - (1 << bits) / 80 * 4 * step));
@@ -226,13 +225,13 @@ fn every_preset_meets_its_promise() {
                 _ => 1.0,
             };
             assert!(
-                Estimate::new(&preset, quarter(parties)).gap() <= promise,
+                Estimate::new(&preset, usual_corrupt(parties)).gap() <= promise,
                 "{parties} parties"
             );
             let lean = Parameters::lean(parties).unwrap();
             assert_eq!((lean.parties(), lean.threshold()), (parties, 1));
             assert!(
-                Estimate::lockstep(&lean, quarter(parties)).gap() <= 1e-6,
+                Estimate::lockstep(&lean, usual_corrupt(parties)).gap() <= 1e-6,
                 "{parties} parties, lean"
             );
         });
@@ -250,7 +249,7 @@ fn every_preset_meets_its_promise() {
 fn lean_presets_are_the_planners_answers_or_close_to_them() {
     [2, 6, 16, 1024].into_par_iter().for_each(|parties: u32| {
         let (planned, preset) = (
-            Planner::new(parties, quarter(parties), 1e-6)
+            Planner::new(parties, usual_corrupt(parties), 1e-6)
                 .lockstep(true)
                 .tolerate(0)
                 .plan()
@@ -290,5 +289,29 @@ fn the_planner_meets_its_target_pays_for_a_harder_one_and_says_when_it_cannot() 
     );
     for gap in [0.0, 1.0, f64::NAN] {
         assert_eq!(Planner::new(20, 4, gap).plan(), Err(Error::Gap));
+    }
+}
+
+#[test]
+fn the_planner_and_the_series_bear_the_same_corrupt_and_absent_servers() {
+    for (servers, corrupt, absent) in
+        (2..12).flat_map(|servers| (0..36).map(move |pair| (servers, pair / 6, pair % 6)))
+    {
+        // The target is looked at last, and this one spares the search.
+        let planner = Planner::new(servers + 1, corrupt, 0.0).protocol(Protocol::Relayed);
+        let is_planned = planner.servers(servers).absent(absent).plan() == Err(Error::Gap);
+        let setting = bare(Protocol::Relayed, servers + 1, 1, 1)
+            .servers(servers)
+            .message_size(32);
+        let group = run_series::Group::new(
+            setting.build().unwrap(),
+            &[0; 32],
+            std::time::Duration::from_secs(1),
+        );
+        assert_eq!(
+            is_planned,
+            group.unwrap().tolerating(corrupt, absent).is_ok(),
+            "{servers} {corrupt} {absent}"
+        );
     }
 }

@@ -205,7 +205,7 @@ fn every_preset_meets_its_promise_and_a_member_its_budget() {
     (2..=256u32).into_par_iter().for_each(|servers| {
         let (preset, corrupt) = (
             Parameters::relayed(1000, servers).unwrap(),
-            (servers / 4).max(1).min(servers - 2),
+            gap_estimate::usual_corrupt(servers),
         );
         assert!(
             Estimate::new(&preset, corrupt).gap() <= 1e-6,

@@ -61,7 +61,7 @@ pub fn run(flags: &Flags) -> Result<()> {
         "{relays} parties have an address, and a group needs 2 to 256 that do"
     );
     let (corrupt, quorum) = (
-        flags.corrupt.unwrap_or((relays / 4).max(1).min(relays - 2)),
+        flags.corrupt.unwrap_or(gap_estimate::usual_corrupt(relays)),
         flags.quorum.unwrap_or(count - relays),
     );
     ensure!(

@@ -99,31 +99,21 @@ pub struct Verdict {
 
 impl Verdict {
     pub fn new(parameters: &Parameters, corrupt: u32, lockstep: bool) -> Self {
+        Self::worst(parameters, corrupt, lockstep, 0)
+    }
+
+    /// The verdict on the weakest run from which up to `absent` honest relays are missing.
+    pub fn worst(parameters: &Parameters, corrupt: u32, lockstep: bool, absent: u32) -> Self {
         let estimate = if lockstep {
             Estimate::lockstep
         } else {
             Estimate::new
         };
         Self {
-            estimate: estimate(parameters, corrupt),
+            estimate: Estimate::weakest(parameters, absent, |size| estimate(size, corrupt)),
             corrupt,
             lockstep,
         }
-    }
-
-    /// The verdict on the weakest run from which up to `absent` honest relays are missing.
-    pub fn worst(parameters: &Parameters, corrupt: u32, lockstep: bool, absent: u32) -> Self {
-        let sizes = (1..=absent).filter_map(|absent| parameters.without_relays(absent).ok());
-        let verdict = |size: &Parameters| Self::new(size, corrupt, lockstep);
-        sizes
-            .map(|size| verdict(&size))
-            .fold(verdict(parameters), |worst, next| {
-                if next.estimate.gap() > worst.estimate.gap() {
-                    next
-                } else {
-                    worst
-                }
-            })
     }
 
     /// The object `fields`, with the keys of the setting and of the estimate added.

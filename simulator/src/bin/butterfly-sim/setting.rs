@@ -57,9 +57,7 @@ pub fn number<T: FromStr + PartialOrd + Display>(
 
 /// The `--corrupt` flag. Its default is what the presets are made for.
 pub fn corrupt(text: Option<&str>, parameters: &Parameters, most: u32) -> Result<u32, Complaint> {
-    let quarter = (parameters.relays() / 4)
-        .max(1)
-        .min(parameters.relays() - 2);
+    let quarter = gap_estimate::usual_corrupt(parameters.relays());
     text.map_or(Ok(quarter), |text| {
         refuse_share(text, parameters.relays())?;
         number("corrupt", text, 0..=most)
