@@ -48,9 +48,9 @@ pub struct Memory<'a, F: NorFlash, const SERVERS: usize, const LEN: usize> {
 }
 
 #[derive(Clone, Copy)]
-enum Addressee<'t> {
-    Named(&'t str),
-    Unnamed(&'t str),
+enum Addressee {
+    Named(PartyId),
+    Unnamed(PartyId),
     Everyone,
     Author(Reply),
 }
@@ -129,11 +129,11 @@ impl<'a, F: NorFlash, const SERVERS: usize> Device<'a, F, SERVERS> {
         })
     }
 
-    /// Keeps a connection to each server, and takes part in run after run. It ends only if the flash fails.
+    /// Keeps a connection to each server, and takes part in run after run. It ends only if the flash fails, or on a bug.
     ///
     /// Drop it to sleep, for a moment or for days, and call it again. It then reads all that it missed.
     /// `dns` is asked only for hosts that are names. A `read` of a connection must lose nothing when it
-    /// is dropped, and its `flush` should wait until the bytes have left. `embassy-net` does both.
+    /// is dropped, and its `flush` should wait until the bytes have left. By its source, `embassy-net` 0.9 does both.
     pub async fn run(
         &self,
         tcp: &impl TcpConnect,
@@ -152,18 +152,18 @@ impl<'a, F: NorFlash, const SERVERS: usize> Device<'a, F, SERVERS> {
         let dialers = pin!(dial_all(shared, &mut received, (tcp, dns), &tell));
         match select(stepper, dialers).await {
             Either::First(failure) => failure,
-            Either::Second(_) => Err(run_series::Error::WrongRoster.into()),
+            Either::Second(_) => Err(Error::Fault),
         }
     }
 
     /// Sends an unnamed message, which `to` can answer once.
     pub async fn send(&self, to: &str, text: &[u8]) -> Result<Ticket, Error> {
-        self.queue(Addressee::Unnamed(to), text).await
+        self.queue(Addressee::Unnamed(self.find(to)?), text).await
     }
 
     /// Sends a message under our name.
     pub async fn send_named(&self, to: &str, text: &[u8]) -> Result<Ticket, Error> {
-        self.queue(Addressee::Named(to), text).await
+        self.queue(Addressee::Named(self.find(to)?), text).await
     }
 
     /// Sends an unnamed message to all who hold the group file.
@@ -203,18 +203,16 @@ impl<'a, F: NorFlash, const SERVERS: usize> Device<'a, F, SERVERS> {
         saved
     }
 
-    async fn queue(&self, to: Addressee<'_>, text: &[u8]) -> Result<Ticket, Error> {
+    fn find(&self, name: &str) -> Result<PartyId, Error> {
+        self.shared
+            .group
+            .find(name)
+            .ok_or(Error::Message(Refusal::NoSuchParty))
+    }
+
+    async fn queue(&self, to: Addressee, text: &[u8]) -> Result<Ticket, Error> {
         let shared = &self.shared;
         let moment = Instant::now();
-        let find = |name: &str| {
-            shared
-                .group
-                .find(name)
-                .ok_or(Error::Message(Refusal::NoSuchParty))
-        };
-        if let Addressee::Named(name) | Addressee::Unnamed(name) = to {
-            find(name)?;
-        }
         let sleeps = shared.sleeps.get();
         let is_ready = || match shared.sleeps.get() == sleeps {
             true => Some(Ok((
@@ -226,8 +224,8 @@ impl<'a, F: NorFlash, const SERVERS: usize> Device<'a, F, SERVERS> {
         let (written, mut core) = shared.changes.until(is_ready).await?;
         let series = &mut core.series;
         let queued = match to {
-            Addressee::Named(name) => series.queue(find(name)?, text, true, written),
-            Addressee::Unnamed(name) => series.queue(find(name)?, text, false, written),
+            Addressee::Named(party) => series.queue(party, text, true, written),
+            Addressee::Unnamed(party) => series.queue(party, text, false, written),
             Addressee::Everyone => series.queue_for_everyone(text, written),
             Addressee::Author(reply) => series.queue_reply(reply, text),
         };

@@ -72,6 +72,8 @@ pub enum Error {
     AlreadyRunning,
     /// The run was dropped while this message waited for the date, so its time is not known. It was not queued.
     Slept,
+    /// Something happened that only a bug of ours can cause.
+    Fault,
 }
 
 impl From<run_series::Error> for Error {
@@ -102,6 +104,7 @@ impl fmt::Display for Error {
             Self::Series(error) => error.fmt(f),
             Self::Message(refusal) => refusal.fmt(f),
             Self::Slept => f.write_str("the device stopped before it could queue the message"),
+            Self::Fault => f.write_str("the driver has met a bug of its own"),
             Self::AlreadyRunning => f.write_str("the device is running already"),
         }
     }

@@ -90,7 +90,7 @@ impl<F: NorFlash, const SERVERS: usize> Shared<'_, F, SERVERS> {
         self.enter(Phase::Working);
         let Core { series, store } = &mut *core;
         store
-            .write_outbox(series.sealed_outbox().ok_or(Error::Flash)?)
+            .write_outbox(series.sealed_outbox().ok_or(Error::Fault)?)
             .await
     }
 }

@@ -84,7 +84,7 @@ impl<'d, 'a, F: NorFlash, const SERVERS: usize> Stepper<'d, 'a, F, SERVERS> {
                     .peer(to)?
                     .push(turn, frame)
                     .await
-                    .map_err(|_| Error::Storage(usize::MAX))?,
+                    .map_err(|_| Error::Fault)?,
                 Output::SendOnce { to, frame } => {
                     Timer::at(self.quiet_until).await;
                     self.peer(to)?.request(frame);
@@ -162,9 +162,6 @@ impl<'d, 'a, F: NorFlash, const SERVERS: usize> Stepper<'d, 'a, F, SERVERS> {
     }
 
     fn peer(&self, server: PartyId) -> Result<&'d Peer<'a>, Error> {
-        self.shared
-            .peers
-            .get(server.index())
-            .ok_or(run_series::Error::WrongRoster.into())
+        self.shared.peers.get(server.index()).ok_or(Error::Fault)
     }
 }

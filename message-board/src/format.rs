@@ -39,6 +39,7 @@ impl core::error::Error for Error {}
 
 /// How an item got to the board. It opens only in the lane that it was sealed for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Lane {
     /// By hand, so that one server knows who posted it.
     Open = 0,

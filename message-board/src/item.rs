@@ -10,14 +10,13 @@
 use core::fmt;
 
 use chacha20poly1305::{AeadInOut, ChaCha20Poly1305, KeyInit, Nonce};
-use hmac::{Hmac, Mac};
 use onion_core::rand_core::CryptoRng;
 use onion_core::{Cipher, Hpke, PartyId, PublicKey, Round, Sealing, SecretKey, X25519};
-use sha2::Sha256;
 use subtle::{Choice, ConditionallySelectable};
 use zeroize::Zeroizing;
 
 use crate::format::{Error, Format, Lane};
+use crate::mac::mac;
 
 /// Bytes beside the text, which only the recipient reads. Their meaning is the caller's.
 pub type Label = [u8; 32];
@@ -179,16 +178,8 @@ impl Venue {
     }
 
     fn mac(&self, key: &[u8; 32], label: &[u8; 4], rest: &[u8]) -> Zeroizing<[u8; 32]> {
-        // HMAC pads short keys with zeros. Doing so here reaches the constructor that cannot fail.
-        let mut block = Zeroizing::new([0; 64]);
-        block.split_at_mut(32).0.copy_from_slice(key);
-        let mac = <Hmac<Sha256> as hmac::KeyInit>::new((&*block).into());
-        let mac = mac
-            .chain_update(label)
-            .chain_update(self.group)
-            .chain_update(self.run.to_be_bytes())
-            .chain_update(rest);
-        Zeroizing::new(mac.finalize().into_bytes().into())
+        let run = self.run.to_be_bytes();
+        mac(key, [&label[..], &self.group, &run, rest])
     }
 }
 

@@ -24,6 +24,7 @@ extern crate alloc;
 mod board;
 mod format;
 mod item;
+mod mac;
 #[cfg(feature = "post-quantum")]
 pub mod post_quantum;
 mod reader;
@@ -33,6 +34,8 @@ mod share;
 pub use board::{Header, Link, Outcome};
 pub use format::{Error, Format, Lane};
 pub use item::{Address, Label, Secret, Venue};
+#[doc(hidden)] // For `run-series`.
+pub use mac::mac;
 pub use reader::{Found, Opener, Reader, Watch};
 #[cfg(feature = "alloc")]
 pub use share::{Share, assemble};

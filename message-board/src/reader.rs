@@ -28,14 +28,27 @@ pub enum Opener<'a> {
 
 /// An item that opened. **Do not act on it until the board is [finished](Reader::finish).**
 #[derive(Clone, Copy)]
-#[non_exhaustive]
 pub struct Found<'a> {
+    lane: Lane,
+    opener: Opener<'a>,
+    text: &'a [u8],
+}
+
+impl<'a> Found<'a> {
     /// Where it lay.
-    pub lane: Lane,
+    pub const fn lane(&self) -> Lane {
+        self.lane
+    }
+
     /// What opened it.
-    pub opener: Opener<'a>,
+    pub const fn opener(&self) -> Opener<'a> {
+        self.opener
+    }
+
     /// Its text.
-    pub text: &'a [u8],
+    pub const fn text(&self) -> &'a [u8] {
+        self.text
+    }
 }
 
 /// Reads one board. It does the same work for every item, but that an AEAD decrypts only on success.

@@ -46,13 +46,13 @@ fn read(board: &[u8], expected: Link) -> Result<Vec<String>, Error> {
     while let Some((_, count)) = reader.next() {
         let next = items.split_off_mut(..count * LEN).ok_or(Error::Length)?;
         reader.read(next, &watches, &mut [0; LEN], |item| {
-            let opener = match item.opener {
+            let opener = match item.opener() {
                 Opener::Key(&[3, ..]) => 'k',
                 Opener::Secret(1) => 's',
                 Opener::Everyone => 'e',
                 _ => '?',
             };
-            found.push(format!("{opener}{}", String::from_utf8_lossy(item.text)));
+            found.push(format!("{opener}{}", String::from_utf8_lossy(item.text())));
         })?;
     }
     found.sort();

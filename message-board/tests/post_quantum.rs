@@ -67,13 +67,13 @@ fn read(open: &[u8], hidden: &[u8]) -> Vec<String> {
     let mut found = Vec::new();
     while let Some((_, count)) = reader.next() {
         let note = |item: message_board::Found<'_>| {
-            let opener = match item.opener {
+            let opener = match item.opener() {
                 Opener::Key(&[3, ..]) => 'k',
                 Opener::Secret(0) => 's',
                 Opener::Everyone => 'e',
                 _ => '?',
             };
-            found.push(format!("{opener}{}", String::from_utf8_lossy(item.text)));
+            found.push(format!("{opener}{}", String::from_utf8_lossy(item.text())));
         };
         reader
             .read(

@@ -88,7 +88,7 @@ impl<K: Directory + Clone, X: X25519 + Clone> OwnedSeries<K, X> {
     /// Your transport must know that it came `from` that party, whose room it takes. It is
     /// [`Refusal::TooEarly`] only when that room is full, which holds a whole round.
     pub fn offer(&mut self, from: PartyId, frame: &[u8]) -> Result<(), Refusal> {
-        if from.get() >= self.group.parameters().parties() {
+        if !self.is_party(from) {
             return Err(Refusal::NotAuthentic);
         }
         let answer = self.series.step(Input::Frame(frame)).map(drop);
@@ -99,18 +99,18 @@ impl<K: Directory + Clone, X: X25519 + Clone> OwnedSeries<K, X> {
     /// are checked on rayon's threads.
     #[cfg(feature = "parallel")]
     pub fn offer_all(&mut self, frames: &[(PartyId, &[u8])]) -> Vec<Result<(), Refusal>> {
-        let parties = self.group.parameters().parties();
-        // An empty frame is refused, and changes nothing.
-        let bytes: Vec<_> = frames
-            .iter()
-            .map(|&(from, frame)| if from.get() < parties { frame } else { &[] })
-            .collect();
-        let answers = self.series.receive_all(&bytes).into_iter().zip(frames);
-        let finish = |(answer, &(from, frame)): (_, &(PartyId, _))| match from.get() < parties {
-            true => self.keep_if_early(answer, from, frame),
-            false => Err(Refusal::NotAuthentic),
+        let of_parties = frames.iter().filter(|(from, _)| self.is_party(*from));
+        let bytes: Vec<_> = of_parties.map(|&(_, frame)| frame).collect();
+        let mut answers = self.series.receive_all(&bytes).into_iter();
+        let finish = |&(from, frame): &(PartyId, &[u8])| {
+            let answer = self.is_party(from).then(|| answers.next()).flatten();
+            self.keep_if_early(answer.ok_or(Refusal::NotAuthentic)?, from, frame)
         };
-        answers.map(finish).collect()
+        frames.iter().map(finish).collect()
+    }
+
+    const fn is_party(&self, from: PartyId) -> bool {
+        from.get() < self.group.parameters().parties()
     }
 
     fn keep_if_early(

@@ -1,9 +1,8 @@
 //! Keys that follow from other keys, and the wiping of what they leave behind.
 
-use hmac::{Hmac, KeyInit, Mac};
+pub(crate) use message_board::mac;
 use protocol_machine::onion_core::X25519;
 use protocol_machine::{Identity, PartyId, PublicKey};
-use sha2::Sha256;
 use subtle::ConstantTimeEq;
 use zeroize::Zeroizing;
 
@@ -16,17 +15,6 @@ const STACK: usize = if cfg!(all(any(unix, windows), not(target_os = "espidf")))
 } else {
     6 << 10
 };
-
-/// HMAC-SHA256, which is also HKDF-Extract with `key` as the salt.
-#[inline(never)]
-pub(crate) fn mac<'a>(key: &[u8; 32], parts: impl IntoIterator<Item = &'a [u8]>) -> Secret {
-    // HMAC pads short keys with zeros. Doing so here reaches the constructor that cannot fail.
-    let mut block = Zeroizing::new([0; 64]);
-    block.split_at_mut(32).0.copy_from_slice(key);
-    let mut mac = Hmac::<Sha256>::new((&*block).into());
-    parts.into_iter().for_each(|part| mac.update(part));
-    Zeroizing::new(mac.finalize().into_bytes().into())
-}
 
 /// What we share with `peer` in the group with this digest.
 #[inline(never)]

@@ -186,7 +186,7 @@ impl<B: Bytes> Queue<B> {
                 .clone()
                 .filter(is_first)
                 .min_by_key(|(_, draft)| draft.tried),
-            Lane::Hidden => waiting.clone().find(|(_, draft)| draft.notice.is_due(run)),
+            _ => waiting.clone().find(|(_, draft)| draft.notice.is_due(run)),
         };
         chosen.map(|(row, _)| row)
     }
@@ -341,7 +341,7 @@ impl<B: Bytes> Queue<B> {
                 Lane::Open => {
                     draft.posted > 0 || draft.notice.fate().is_some() || flown == Some(ticket)
                 }
-                Lane::Hidden => draft.tried.is_some(),
+                _ => draft.tried.is_some(),
             };
             (ticket, !is_begun)
         })

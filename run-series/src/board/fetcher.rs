@@ -138,10 +138,8 @@ impl<B: Bytes> Fetcher<B> {
         }
         let reached = desk.reached();
         let next = self.vouched(|word| word.listing?.successor(reached));
-        if next.into_iter().chain(head).any(|named| desk.name(named)) {
-            return Errand::Busy;
-        } else if desk.is_full() || (desk.has_steps() && next.is_none()) {
-            return Errand::Settle;
+        if let Some(errand) = desk.take_stock(next, head) {
+            return errand;
         }
         let posted = self
             .vouched(|word| word.posted)

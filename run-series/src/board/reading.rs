@@ -185,7 +185,7 @@ impl<B: Bytes, X: X25519> Reading<B, X> {
             > 0;
         match lane {
             Lane::Open => notes.has_open |= has_ours,
-            Lane::Hidden => notes.has_hidden |= has_ours,
+            _ => notes.has_hidden |= has_ours,
         }
         let spare = spare.get_mut(..item_len).ok_or(Malformed)?;
         let watches = self.watches.as_chunks().0;

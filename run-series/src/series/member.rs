@@ -109,7 +109,7 @@ impl<B: Bytes> Member<B> {
                 let sealed = invitation.and_then(|(run, head)| party.seal_item(lane, run, head));
                 self.stage = match (sealed, lane) {
                     (Ok(()), Lane::Hidden) => Stage::Sealing(Lane::Open),
-                    (Ok(()), Lane::Open) => Stage::Joining,
+                    (Ok(()), _) => Stage::Joining,
                     (Err(Malformed), _) => {
                         let _ = self.listener.take_invitation();
                         party.settle_boards();

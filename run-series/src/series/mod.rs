@@ -215,11 +215,13 @@ impl<K: Directory + Clone, B: Bytes, X: X25519 + Clone, const RELAYS: usize>
     }
 
     /// On a board: the lane in which a message waits.
+    #[doc(hidden)] // For `butterfly-node`.
     pub fn lane(&self, ticket: Ticket) -> Option<message_board::Lane> {
         self.party.post.desk()?.lane(ticket)
     }
 
     /// The last ticket that was given out, or restored.
+    #[doc(hidden)] // For `butterfly-node`.
     pub fn last_ticket(&self) -> Option<Ticket> {
         Some(Ticket(self.party.post.last_ticket())).filter(|ticket| ticket.get() > 0)
     }

@@ -5,6 +5,7 @@ use protocol_machine::onion_core::X25519;
 use protocol_machine::{Bytes, Refusal};
 
 use super::{Desk, Phase, Step, Tools};
+use crate::board::Errand;
 use crate::board::tray::{Slip, Sort};
 use crate::codec::Malformed;
 use crate::marks::Mark;
@@ -73,14 +74,14 @@ impl<B: Bytes, X: X25519> Desk<B, X> {
         let run = self.aimed_at().ok_or(Malformed)?.run;
         let is_ours = |lane, item: &[u8]| match lane {
             Lane::Open => self.open.is_ours(run, item),
-            Lane::Hidden => self.hidden.is_ours(run, item),
+            _ => self.hidden.is_ours(run, item),
         };
         let keep = |found: Found<'_>| {
-            let (sort, label) = match (found.opener, found.lane) {
+            let (sort, label) = match (found.opener(), found.lane()) {
                 (Opener::Key(label), Lane::Open) => (Sort::Named, *label),
                 (Opener::Key(label), Lane::Hidden) => (Sort::Unnamed, *label),
                 (Opener::Secret(row), _) => {
-                    self.replies.take(row, run, found.text);
+                    self.replies.take(row, run, found.text());
                     return true;
                 }
                 _ => (Sort::Everyone, [0; 32]),
@@ -90,9 +91,9 @@ impl<B: Bytes, X: X25519> Desk<B, X> {
                     run,
                     sort,
                     label,
-                    len: found.text.len() as u32,
+                    len: found.text().len() as u32,
                 },
-                found.text,
+                found.text(),
             )
         };
         let third = self.items.len() / 3;
@@ -110,6 +111,15 @@ impl<B: Bytes, X: X25519> Desk<B, X> {
             self.reading.aim(None);
         }
         is_taken
+    }
+
+    /// What comes before reading on, given the `next` board of the history and the announced `head`.
+    pub fn take_stock(&mut self, next: Option<Mark>, head: Option<Mark>) -> Option<Errand> {
+        if next.into_iter().chain(head).any(|named| self.name(named)) {
+            return Some(Errand::Busy);
+        }
+        let must_settle = self.is_full() || (self.has_steps() && next.is_none());
+        must_settle.then_some(Errand::Settle)
     }
 
     /// Passes over the boards up to `run`, which nobody keeps any more.

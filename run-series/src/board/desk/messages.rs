@@ -31,7 +31,7 @@ impl<B: Bytes, X: X25519> Desk<B, X> {
         }
         let queue = match envelope.lane() {
             Lane::Open => &mut self.open,
-            Lane::Hidden => &mut self.hidden,
+            _ => &mut self.hidden,
         };
         queue.check(&envelope, text.len())?;
         let ticket = Ticket(self.place.last_ticket + 1);
@@ -90,8 +90,8 @@ impl<B: Bytes, X: X25519> Desk<B, X> {
         let venue = Venue::new(format, self.digest, run.get());
         let len = format.item_len();
         let (queue, start) = match lane {
-            Lane::Hidden => (&mut self.hidden, 0),
             Lane::Open => (&mut self.open, len),
+            _ => (&mut self.hidden, 0),
         };
         let room = self
             .items

@@ -175,10 +175,8 @@ impl Library {
                     .get(&mark.run)
                     .is_some_and(|entry| entry.previous.map(|previous| previous.run) <= reached)
         };
-        if next.is_some_and(|next| desk.name(next)) {
-            return Errand::Busy;
-        } else if desk.is_full() || (desk.has_steps() && next.is_none()) {
-            return Errand::Settle;
+        if let Some(errand) = desk.take_stock(next, None) {
+            return errand;
         }
         match (next.or(self.newest.filter(follows)), listing.previous) {
             (Some(mark), _) => return self.read(desk, mark, tools),
