@@ -30,6 +30,20 @@ need_qemu() {
     apt_install -t "$codename-backports" qemu-system-arm
 }
 
+has_target() {
+    [ -d "$(rustc --print target-libdir --target "$1")" ]
+}
+
+# need_target TARGET: installs Debian 12's own Rust, unless rustup has TARGET.
+need_target() {
+    has_target "$1" && return
+    local packages=(rustc-web cargo-web rust-web-src rust-web-llvm lld-22)
+    if ! dpkg -s "${packages[@]}" >/dev/null 2>&1 && ! apt_install "${packages[@]}"; then
+        echo "error: run 'rustup target add $1'" >&2
+        return 1
+    fi
+}
+
 # cross_build TARGET STD-CRATES CARGO-OPTION...
 #
 # Uses rustup's target if it is installed. Otherwise Debian 12's own Rust builds STD-CRATES
@@ -37,14 +51,10 @@ need_qemu() {
 cross_build() {
     local target=$1 std=$2
     shift 2
-    if [ -d "$(rustc --print target-libdir --target "$target")" ]; then
+    if has_target "$target"; then
         cargo build --target "$target" "$@"
         return
     fi
-    local packages=(rustc-web cargo-web rust-web-src rust-web-llvm lld-22)
-    if ! dpkg -s "${packages[@]}" >/dev/null 2>&1 && ! apt_install "${packages[@]}"; then
-        echo "error: run 'rustup target add $target'" >&2
-        return 1
-    fi
+    need_target "$target"
     RUSTC=/usr/bin/rustc RUSTC_BOOTSTRAP=1 /usr/bin/cargo build -Zbuild-std="$std" --target "$target" "$@"
 }

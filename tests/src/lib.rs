@@ -15,6 +15,17 @@ pub const REFERENCE: Builder = Parameters::builder(Protocol::Butterfly, 16)
     .iterations(2)
     .threshold(3);
 
+/// The least setting of `relayed`, for tests of all but the mix.
+pub const fn toy(parties: u32, servers: u32) -> Builder {
+    Parameters::builder(Protocol::Relayed, parties)
+        .servers(servers)
+        .merging(1)
+        .checkpoints(0)
+        .twins(0)
+        .epoch_rounds(1)
+        .threshold(1)
+}
+
 /// Bytes in hexadecimal.
 pub fn hex(bytes: impl AsRef<[u8]>) -> String {
     bytes

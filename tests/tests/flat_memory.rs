@@ -1,28 +1,20 @@
 //! A series' memory over many runs. It is alone in its program, as it counts all allocations.
 
+use butterfly_tests::toy;
 use std::alloc::System;
 
 use butterfly_sim::{Cluster, Event};
 use butterfly_tests::timing::on_threads;
-use protocol_machine::{Parameters, PartyId, Protocol};
+use protocol_machine::PartyId;
 use run_series::Room;
 
 #[global_allocator]
 static HEAP: cap::Cap<System> = cap::Cap::new(System, usize::MAX);
 
 #[test]
+#[ignore = "10,000 runs; `.ci/run` runs it"]
 fn memory_stays_flat_over_10_000_runs_with_a_member_away_and_a_flood_of_first_pieces() {
-    let builder = Parameters::builder(Protocol::Relayed, 4)
-        .servers(2)
-        .message_size(20);
-    let parameters = builder
-        .merging(1)
-        .checkpoints(0)
-        .twins(0)
-        .epoch_rounds(1)
-        .threshold(1)
-        .build()
-        .unwrap();
+    let parameters = toy(4, 2).message_size(20).build().unwrap();
     let room = Room::new().pieces(2).inbox(2).mailbox(4).deliveries(8);
     let cluster = &mut Cluster::new(parameters, room, 0, |group| Ok(group.with_quorum(0))).unwrap();
     let [server, other, flooder, away] = [0, 1, 2, 3].map(PartyId::new);

@@ -45,14 +45,23 @@ proptest! {
 }
 
 /// Runs `target` on seeded inputs of up to `len` bytes, and returns what it says of each.
-fn sample<T>(cases: usize, len: usize, target: fn(&[u8]) -> T) -> Vec<T> {
+fn sample<T: Send>(cases: usize, len: usize, target: fn(&[u8]) -> T) -> Vec<T> {
     let rng = &mut chacha20::ChaCha20Rng::seed_from_u64(1);
     let mut input = || -> Vec<u8> {
         (0..rng.random_range(0..len))
             .map(|_| rng.random())
             .collect()
     };
-    (0..cases).map(|_| target(&input())).collect()
+    let inputs: Vec<_> = (0..cases).map(|_| input()).collect();
+    let run = |inputs: &[Vec<u8>]| Vec::from_iter(inputs.iter().map(|input| target(input)));
+    let (first, second) = inputs.split_at(cases / 2);
+    std::thread::scope(|scope| {
+        let other = scope.spawn(|| run(second));
+        run(first)
+            .into_iter()
+            .chain(other.join().unwrap())
+            .collect()
+    })
 }
 
 #[test]

@@ -1,12 +1,13 @@
 //! Trying a board's items, and catching up on boards.
 
+use butterfly_tests::toy;
 use std::time::Duration;
 
 use butterfly_sim::{Cluster, Event};
 use butterfly_tests::timing::{Passes, median, seconds};
 use chacha20::ChaCha20Rng;
+use protocol_machine::PartyId;
 use protocol_machine::onion_core::{Assembly, Dalek, Lanes, SecretKey, X25519};
-use protocol_machine::{Parameters, PartyId, Protocol};
 use rand::SeedableRng;
 use rand::seq::SliceRandom;
 use run_series::Room;
@@ -169,16 +170,10 @@ fn catch_up(cluster: &mut Cluster, member: PartyId, boards: usize) -> f64 {
 
 /// Six members of 20 sleep through 1,000 boards. Three then read the first 100, and three all.
 pub fn measure_catching_up() -> Passes {
-    let builder = Parameters::builder(Protocol::Relayed, 24)
-        .servers(4)
-        .message_size(LEN as u32);
     // A group this large is no toy to the simulator, which then remembers no key exchange.
-    let parameters = builder
-        .merging(1)
+    let parameters = toy(24, 4)
         .checkpoints(16)
-        .twins(0)
-        .epoch_rounds(1)
-        .threshold(1)
+        .message_size(LEN as u32)
         .build()
         .unwrap();
     let cluster = &mut Cluster::new(parameters, Room::new().pieces(4), 0, |group| {

@@ -10,7 +10,8 @@ mod secrets;
 mod vectors;
 
 use butterfly_sim::{Cluster, Event, Transit};
-use protocol_machine::{Parameters, PartyId, Protocol};
+use butterfly_tests::toy;
+use protocol_machine::PartyId;
 use run_series::{Fate, Reply, Room};
 
 const ROOM: Room = Room::new().pieces(4).outbox(4).inbox(2).replies(4);
@@ -24,15 +25,9 @@ const fn id(party: u32) -> PartyId {
 
 /// Four servers, of which one may be corrupt and one absent, and four members.
 fn cluster_of(quorum: u32, room: Room, seed: u64) -> Cluster {
-    let builder = Parameters::builder(Protocol::Relayed, 8)
-        .servers(4)
-        .message_size(ITEM as u32);
-    let parameters = builder
+    let parameters = toy(8, 4)
         .merging(2)
-        .checkpoints(0)
-        .twins(0)
-        .epoch_rounds(1)
-        .threshold(1)
+        .message_size(ITEM as u32)
         .build()
         .unwrap();
     Cluster::new(parameters, room, seed, |group| {

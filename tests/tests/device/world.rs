@@ -16,6 +16,7 @@ use embassy_time::{Instant, MockDriver};
 use embedded_io_async::{ErrorKind, ErrorType, Read, Write};
 use embedded_nal_async::{AddrType, Dns, TcpConnect};
 use peer_link::{Cursor, Event, Link, Log, Now, Terms};
+use protocol_machine::onion_core::Assembly;
 use protocol_machine::{Identity, PartyId, PublicKey};
 use run_series::{Greeter, Output, OwnedSeries, Posting, Room};
 
@@ -48,7 +49,7 @@ pub struct Connection {
 
 #[derive(Default)]
 pub struct State {
-    pub parties: Vec<OwnedSeries<Arc<[PublicKey]>>>,
+    pub parties: Vec<OwnedSeries<Arc<[PublicKey]>, Assembly>>,
     logs: [Log<Vec<u8>>; 4],
     connections: Vec<Rc<RefCell<Connection>>>,
     /// The milliseconds that have passed while the device's timer stood still.
@@ -93,13 +94,14 @@ impl World {
         let party = |me: usize| {
             let saved = Identity::from_secret(secret(me)).into();
             let room = Room::new().pieces(2).outbox(4).replies(8);
-            OwnedSeries::new(
+            OwnedSeries::with_backend(
                 *file.group(),
                 PartyId::new(me as u32),
                 saved,
                 keys.clone(),
                 room,
                 [9; 32],
+                Assembly::detect(),
             )
             .unwrap()
         };

@@ -1,6 +1,7 @@
 //! Back ends and threads change no byte.
 
 use butterfly_tests::group;
+use butterfly_tests::toy;
 use protocol_machine::onion_core::{Dalek, Job, Lanes, X25519};
 use protocol_machine::{Input, Machine, Parameters, Protocol, Run};
 
@@ -78,15 +79,10 @@ fn a_run_has_the_same_bytes_on_lanes_on_threads_and_on_a_users_batches() {
 
 #[test]
 fn frames_that_are_offered_together_get_the_answers_that_each_would_alone() {
-    let parameters = Parameters::builder(Protocol::Relayed, 22)
-        .servers(2)
-        .message_size(4096);
-    let parameters = parameters
+    let parameters = toy(22, 2)
         .merging(4)
         .checkpoints(1)
-        .twins(0)
-        .epoch_rounds(1)
-        .threshold(1)
+        .message_size(4096)
         .build()
         .unwrap();
     let roster = group::roster(22);

@@ -49,7 +49,7 @@ fn the_assembly_asks_for_every_feature_that_graviola_asserts() {
         .find(|package| package["name"] == "graviola")
         .unwrap();
     let folder = Path::new(graviola["manifest_path"].as_str().unwrap()).with_file_name("src/low");
-    let ours = include_str!("../../onion-core/src/x25519/assembly.rs");
+    let ours = include_str!("../../../onion-core/src/x25519/assembly.rs");
     for arch in ["x86_64", "aarch64"] {
         let theirs = std::fs::read_to_string(folder.join(arch).join("cpu.rs")).unwrap();
         let needed = features(&theirs, "fn is_cpu_supported()");

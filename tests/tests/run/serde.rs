@@ -171,21 +171,21 @@ fn keys_round_trip_wherever_serde_buffers_them_and_where_it_cannot() {
 fn the_forms_that_version_1_wrote_still_open() {
     let keys = group::roster(3);
     let array: Roster<[PublicKey; 3]> =
-        postcard::from_bytes(include_bytes!("../fixtures/v1/roster-array.postcard")).unwrap();
+        postcard::from_bytes(include_bytes!("../../fixtures/v1/roster-array.postcard")).unwrap();
     assert_eq!(array.digest(), keys.digest());
     assert_eq!(
-        postcard::from_bytes(include_bytes!("../fixtures/v1/contact.postcard")),
+        postcard::from_bytes(include_bytes!("../../fixtures/v1/contact.postcard")),
         Ok(contact())
     );
     assert_eq!(
-        ciborium::from_reader(&include_bytes!("../fixtures/v1/contact.cbor")[..]).ok(),
+        ciborium::from_reader(&include_bytes!("../../fixtures/v1/contact.cbor")[..]).ok(),
         Some(contact())
     );
     let flattened: Flattened =
-        rmp_serde::from_slice(include_bytes!("../fixtures/v1/flattened.msgpack")).unwrap();
+        rmp_serde::from_slice(include_bytes!("../../fixtures/v1/flattened.msgpack")).unwrap();
     assert_eq!(flattened.contact, contact());
     assert_eq!(
-        postcard::from_bytes(include_bytes!("../fixtures/v1/parameters.postcard")).ok(),
+        postcard::from_bytes(include_bytes!("../../fixtures/v1/parameters.postcard")).ok(),
         REFERENCE.build().ok()
     );
 }

@@ -131,7 +131,7 @@ fn vectors() -> Value {
 }
 
 fn published() -> Value {
-    serde_json::from_str(include_str!("../vectors/vectors.json")).unwrap()
+    serde_json::from_str(include_str!("../../vectors/vectors.json")).unwrap()
 }
 
 #[test]

@@ -12,7 +12,8 @@ mod secrets;
 mod vectors;
 
 use butterfly_sim::{Cluster, Event, Transit};
-use protocol_machine::{Builder, Parameters, PartyId, Protocol};
+use butterfly_tests::toy;
+use protocol_machine::{Builder, PartyId};
 use run_series::Room;
 
 const LAST_ROUND: u32 = 3;
@@ -23,15 +24,7 @@ const fn id(party: u32) -> PartyId {
 
 /// Four servers and four members, whose pieces hold 13 bytes.
 fn setting() -> Builder {
-    let builder = Parameters::builder(Protocol::Relayed, 8)
-        .servers(4)
-        .message_size(32);
-    builder
-        .merging(2)
-        .checkpoints(0)
-        .twins(0)
-        .epoch_rounds(1)
-        .threshold(1)
+    toy(8, 4).merging(2).message_size(32)
 }
 
 /// One server may be corrupt, and one absent.
