@@ -216,3 +216,36 @@ fn a_stream_of_short_messages_does_not_starve_a_long_one() {
     }
     assert_eq!(arrived, 1);
 }
+
+#[test]
+fn the_room_for_a_reply_is_free_again_after_72_hours_and_no_sooner() {
+    let cluster = &mut cluster_of(ALL, ROOM.replies(1), 1);
+    cluster.send(id(4), id(5), b"who?", false).unwrap();
+    let told = quiet(cluster, 2);
+    let reply = told.reply(5);
+    assert_eq!(reply.expires().as_secs() / 3600, 72);
+    assert!(format!("{:?}", told.0).contains("Posting(..)"));
+    assert_eq!(format!("{reply:?}"), "Reply(..)");
+    for (hours, is_free) in [(71, false), (73, true)] {
+        (0..8).for_each(|party| cluster.skew(id(party), hours * 3_600_000).unwrap());
+        quiet(cluster, 3);
+        assert_eq!(
+            cluster.send(id(4), id(5), b"", false).is_ok(),
+            is_free,
+            "{hours}"
+        );
+    }
+}
+
+#[test]
+fn an_item_that_is_longer_than_a_page_of_short_ones_arrives() {
+    let parameters = butterfly_tests::toy(4, 2)
+        .message_size(16_385)
+        .build()
+        .unwrap();
+    let cluster =
+        &mut butterfly_sim::Cluster::new(parameters, ROOM, 1, |group| group.with_board()).unwrap();
+    let text = "x".repeat(16_000);
+    cluster.send(id(2), id(3), text.as_bytes(), false).unwrap();
+    assert_eq!(quiet(cluster, 2).mail(3), [text]);
+}

@@ -121,3 +121,23 @@ fn a_server_that_never_stops_sending_keeps_no_other_out() {
     })
     .unwrap();
 }
+
+#[test]
+fn the_end_of_a_stream_ends_its_link_and_the_device_dials_again() {
+    let rig = Rig::new();
+    rig.live(async |device| {
+        rests(device, 1).await?;
+        rig.world.state.borrow_mut().is_at_end = true;
+        embassy_time::Timer::after_secs(5).await;
+        rig.world.state.borrow_mut().is_at_end = false;
+        device.send_named("alice", b"back").await?;
+        rests(device, 3).await
+    })
+    .unwrap();
+    let closed = butterfly_device::Cause::Network(embedded_io_async::ErrorKind::ConnectionReset);
+    assert_eq!(
+        Vec::from_iter(rig.told.borrow().ends.iter().map(|end| end.1)),
+        [closed; 4]
+    );
+    assert_eq!(rig.alice(), [(true, "back".into())]);
+}

@@ -57,6 +57,8 @@ pub struct State {
     /// What each server adds to the time that it tells the device.
     pub lies: [i64; 4],
     pub unreachable: [bool; 4],
+    /// Every connection reads as one that its server has closed.
+    pub is_at_end: bool,
     /// The first server sends this again and again, as fast as the device reads.
     pub flood: Option<Vec<u8>>,
     /// After so many more bytes from the device, the connection that takes the last is cut.
@@ -349,6 +351,9 @@ impl ErrorType for Socket<'_> {
 impl Read for Socket<'_> {
     async fn read(&mut self, room: &mut [u8]) -> Result<usize, ErrorKind> {
         assert!(!room.is_empty());
+        if self.1.state.borrow().is_at_end {
+            return Ok(0);
+        }
         self.transfer(|connection| {
             let flood = &self.1.state.borrow().flood;
             if let (Some(frame), 0, true) = (

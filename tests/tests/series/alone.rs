@@ -346,3 +346,25 @@ fn a_kept_frame_is_taken_as_soon_as_its_time_has_come() {
         "16>1 16>2 16>3 Store(..) 17>1 17>2 17>3 Waiting(90s)"
     );
 }
+
+#[test]
+fn reseeding_changes_the_run_key_and_a_failed_source_changes_nothing() {
+    let run_key = |fresh: Option<Result<u8, ()>>| {
+        let mut relay = Alone::new(0);
+        if let Some(fresh) = fresh {
+            let reseeded = relay
+                .series
+                .reseed(|bytes| fresh.map(|byte| bytes.fill(byte)));
+            assert_eq!(reseeded, fresh.map(drop));
+        }
+        let call = std::iter::repeat_with(|| match relay.series.poll(Duration::ZERO) {
+            Output::Send { frame, .. } => Some(frame.to_vec()),
+            _ => None,
+        });
+        call.take(100).flatten().next().unwrap()
+    };
+    let [plain, failed, first, second] =
+        [None, Some(Err(())), Some(Ok(1)), Some(Ok(2))].map(run_key);
+    assert_eq!(plain, failed);
+    assert!(plain != first && first != second);
+}

@@ -276,3 +276,48 @@ impl Exchange {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use protocol_machine::Parameters;
+
+    use super::*;
+
+    #[test]
+    fn one_hidden_item_too_many_stops_the_lane() {
+        let parameters = Parameters::relayed(3, 2)
+            .unwrap()
+            .to_builder()
+            .message_size(482);
+        let group = Group::new(
+            parameters.build().unwrap(),
+            &[0; 32],
+            Duration::from_secs(60),
+        );
+        let group = group.unwrap().with_board().unwrap();
+        let [_, most] = group.layout().bounds();
+        for (items, expected) in [(most, Outcome::Mixed(1)), (most + 1, Outcome::StoppedLater)] {
+            let mut exchange = Exchange {
+                group,
+                layout: group.layout(),
+                me: PartyId::new(0),
+                run: Stamp::at(0),
+                previous: None,
+                phase: Phase::Mixing,
+                since: Duration::ZERO,
+                owing: BTreeSet::new(),
+                open: Vec::new(),
+                hidden: Vec::new(),
+                is_overfull: false,
+                shares: BTreeMap::new(),
+                seals: BTreeMap::new(),
+                outgoing: VecDeque::new(),
+            };
+            exchange.take_hidden(&[0; 481]);
+            (0..items).for_each(|_| exchange.take_hidden(&[0; 482]));
+            exchange.end_mix(Outcome::Mixed(1));
+            assert!(matches!(exchange.phase, Phase::Gathering(outcome) if outcome == expected));
+            assert_eq!(exchange.hidden.len(), most as usize * 482);
+        }
+    }
+}
