@@ -114,6 +114,17 @@ pub fn pairs(levels: &[u32], throttle: f64) -> Box<dyn Adversary> {
     after_isolating(Prey::Pairs(levels.to_vec()), throttle)
 }
 
+/// Drops one of the target's onions at its first hop, and then every pair that meets at a corrupt
+/// party on an odd level.
+///
+/// If that onion was a leaf, no checkpoint goes missing. So this beats every threshold, and only
+/// twins stop it.
+pub fn odd_pairs() -> Box<dyn Adversary> {
+    let odd_levels = (1..u32::BITS).step_by(2).collect();
+    let one_onion = Drops::default().and(Prey::Target, Amount::Exactly(1));
+    Box::new(one_onion.and(Prey::Pairs(odd_levels), Amount::Share(1.0)))
+}
+
 /// Isolates, then follows pairs along corrupt hops until it knows their epoch's last party.
 ///
 /// That party would be the verifier, if the pair is a twin. It drops all pairs for a corrupt one

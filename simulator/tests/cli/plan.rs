@@ -1,4 +1,4 @@
-use crate::{assert_complains, json, text};
+use crate::{assert_complains, json, run, text};
 
 #[test]
 fn a_plan_meets_its_target_and_exchange_gives_the_same_estimate_for_it() {
@@ -83,4 +83,17 @@ fn a_plan_for_many_runs_shares_its_gap_among_them() {
     let figure = |key: &str| plan[key].as_f64().unwrap();
     assert!(figure("estimated_gap") <= 0.5f64.powi(40) && figure("onions_per_party") <= 15_000.0);
     assert!((figure("total_gap") / figure("estimated_gap") - 1024.0).abs() < 1e-6);
+}
+
+#[test]
+fn a_plan_without_twins_comes_with_a_warning() {
+    for (corrupt, has_twins) in [(0, false), (2, true)] {
+        let flags = format!("plan --parties 8 --corrupt {corrupt} --lockstep --tolerate 0 --json");
+        let output = run(&flags, &[]);
+        let plan: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+        let warned = String::from_utf8(output.stderr)
+            .unwrap()
+            .contains("no twins");
+        assert_eq!((plan["twins"] != 0, warned), (has_twins, !has_twins));
+    }
 }

@@ -33,7 +33,7 @@ fn isolation_loses_the_targets_message_with_probability_kappa_to_the_x() {
 
 #[test]
 #[ignore = "80,000 runs; `.ci/run` runs it"]
-fn dropping_pairs_at_the_second_level_gives_the_rates_in_the_security_page() {
+fn dropping_pairs_at_the_second_level_gives_the_computed_rates() {
     for (merging, target, others) in [(4, 0.7764, 0.75), (8, 0.95, 0.9375)] {
         let report = attack(bare(Protocol::Butterfly, 4, merging, 1), 1, 40_000)
             .run(&|| strategies::pairs(&[2], 1.0))

@@ -3,6 +3,7 @@
 mod attacks;
 mod estimates;
 mod network;
+mod odd_pairs;
 mod relayed;
 mod runs;
 mod search;

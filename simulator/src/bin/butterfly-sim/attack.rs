@@ -51,6 +51,8 @@ enum Strategy {
     Singletons,
     /// Isolate, then drop pairs that meet at a corrupt party
     Pairs,
+    /// Drop one of the target's onions, then all pairs on odd levels; only twins stop this
+    OddPairs,
     /// Isolate, then drop pairs that were followed to the end of their epoch
     Follow,
     /// Work out who may have sent each delivered onion
@@ -297,6 +299,7 @@ fn adversary(
         Strategy::Taint => strategies::taint(rounds, throttle),
         Strategy::Singletons => strategies::singletons(&levels, throttle),
         Strategy::Pairs => strategies::pairs(&levels, throttle),
+        Strategy::OddPairs => strategies::odd_pairs(),
         Strategy::Follow => strategies::follow(&levels),
         Strategy::Trace => strategies::trace(),
         Strategy::Spare => strategies::spare(throttle),

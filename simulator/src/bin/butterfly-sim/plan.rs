@@ -5,7 +5,7 @@ use butterfly_sim::protocol_machine::{Builder, Parameter, Parameters, Protocol};
 use serde_json::{Map, json};
 
 use crate::Complaint;
-use crate::output::{Verdict, choices, describe, size};
+use crate::output::{Verdict, choices, describe, size, tell};
 use crate::setting::{PROTOCOLS, complaint, most_absent, number, one_of, quorum, refuse_share};
 
 /// The deliveries per run that a member's storage is stated for.
@@ -155,6 +155,12 @@ pub fn run(flags: &Flags) -> Result<String, Complaint> {
             _ => format!("{error}; raise --gap, or lower --corrupt or --tolerate"),
         })?,
     )?;
+
+    if parameters.twins() == 0 {
+        tell(format_args!(
+            "warning: this setting has no twins, so a corrupt party can drop merging pairs unnoticed. Do not use it with more corrupt parties than it was planned for."
+        ));
+    }
 
     let verdict = Verdict::worst(&parameters, corrupt, lockstep, absent);
     let member = Cost::of_member(&parameters);
