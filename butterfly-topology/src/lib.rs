@@ -5,6 +5,12 @@
 //! (stretched), and the n epochs of a pass are repeated (iterated). After one pass a walk is
 //! in a uniform row, though each row has only talked to n others.
 //!
+//! ```toml
+//! [dependencies]
+//! butterfly-topology = "0.1"
+//! chacha20 = { version = "0.10", features = ["rng"] }
+//! ```
+//!
 //! ```
 //! use butterfly_topology::{Butterfly, Row};
 //! use butterfly_topology::rand_core::SeedableRng;
@@ -14,8 +20,8 @@
 //! let butterfly = Butterfly::new(6, 2, 1)?;
 //!
 //! // A uniform walk among those that are in row 5 in round 3, from its end to its start.
-//! let mut walk = butterfly.walk_through(Row::new(5), 3)?;
-//! let mut rows: Vec<Row> = core::iter::from_fn(|| walk.step(&mut rng)).collect();
+//! let walk = butterfly.walk_through(Row::new(5), 3)?;
+//! let mut rows: Vec<Row> = walk.rows(&mut rng).collect();
 //! rows.reverse();
 //!
 //! assert_eq!(rows[3], Row::new(5));
@@ -26,6 +32,7 @@
 //! No input makes this crate panic.
 
 #![no_std]
+#![cfg_attr(docsrs, feature(doc_cfg))]
 #![forbid(unsafe_code)]
 #![deny(
     clippy::unwrap_used,

@@ -67,6 +67,11 @@ impl Walk {
         self.row.map(Row::new)
     }
 
+    /// The rows that are left, as an iterator over [`step`](Self::step).
+    pub fn rows<R: Rng>(mut self, mut rng: R) -> impl Iterator<Item = Row> {
+        core::iter::from_fn(move || self.step(&mut rng))
+    }
+
     /// The bits that the steps from the pinned round up to the current one may flip.
     fn loose_bits(&self) -> u32 {
         if self.round == self.pinned_round {

@@ -5,11 +5,17 @@
 //! fail to come in a [`Tally`], and aborts at a threshold. Nobody else can tell checkpoints
 //! from other traffic, so whoever drops much is noticed.
 //!
+//! ```toml
+//! [dependencies]
+//! checkpoint-prf = "0.1"
+//! ```
+//!
 //! ```
 //! use checkpoint_prf::{PairSecret, Schedule, Tally};
 //!
-//! // 4 parties, 3 mixing and 2 equalizing diagnostics, 20 checkpoints per sender, 4 twins.
-//! let schedule = Schedule::new(4, 4, 3, 2)?.with_checkpoints(20).with_twins(4);
+//! // 4 parties and 5 diagnostics, with 20 checkpoints per sender and 4 twins.
+//! let schedule = Schedule::among(4).mixing(3).equalizing(2).build()?;
+//! let schedule = schedule.with_checkpoints(20).with_twins(4);
 //!
 //! // Each side gets the same bytes from a key exchange; the run's name keeps runs apart.
 //! let alice = PairSecret::new(b"the result of a key exchange", b"run 7");
@@ -28,6 +34,7 @@
 //! No input makes this crate panic.
 
 #![no_std]
+#![cfg_attr(docsrs, feature(doc_cfg))]
 #![forbid(unsafe_code)]
 #![deny(
     clippy::unwrap_used,
@@ -38,8 +45,10 @@
 
 mod keys;
 mod schedule;
+mod shape;
 mod tally;
 
 pub use keys::{PairKey, PairSecret};
 pub use schedule::{Checkpoint, Error, Kind, Schedule};
+pub use shape::Shape;
 pub use tally::Tally;

@@ -2,7 +2,7 @@ use core::fmt;
 
 use zeroize::Zeroize;
 
-use crate::PairKey;
+use crate::{PairKey, Shape};
 
 /// Why a schedule cannot be made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -127,6 +127,11 @@ pub struct Schedule {
 impl Schedule {
     /// The most diagnostics in a run.
     pub const MAX_DIAGNOSTICS: u32 = 1 << 16;
+
+    /// Begins a schedule for so many `parties`, with each further number given by its name.
+    pub const fn among(parties: u32) -> Shape {
+        Shape::new(parties)
+    }
 
     /// A schedule with `mixing` diagnostics followed by `equalizing` ones, and no checkpoints yet.
     ///

@@ -217,3 +217,14 @@ fn a_tail_has_checkpoints_and_no_twins() {
         [HashSet::from([1, 2]), HashSet::from([0, 1, 2, 3])]
     );
 }
+
+#[test]
+fn each_name_of_a_shape_goes_to_its_own_number() {
+    let named = Schedule::among(5).rows(8).mixing(3).equalizing(2);
+    assert_eq!(named.build(), Schedule::new(5, 8, 3, 2));
+    assert_eq!(
+        Schedule::among(5).mixing(1).build(),
+        Schedule::new(5, 5, 1, 0)
+    );
+    assert!(Schedule::among(5).build().is_err());
+}

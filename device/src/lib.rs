@@ -11,6 +11,7 @@
 //! audited it.** Whoever can read the flash has the key, and the messages that are stored there.
 
 #![no_std]
+#![cfg_attr(docsrs, feature(doc_cfg))]
 #![forbid(unsafe_code)]
 #![deny(
     clippy::unwrap_used,

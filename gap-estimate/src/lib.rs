@@ -3,6 +3,11 @@
 //! An [`Estimate`] is no proof. A [`Cost`] is one party's, and the [`Planner`] finds a cheap setting
 //! for a target.
 //!
+//! ```toml
+//! [dependencies]
+//! gap-estimate = "0.1"
+//! ```
+//!
 //! ```
 //! use gap_estimate::protocol_machine::Protocol;
 //! use gap_estimate::{Cost, Estimate, Planner};

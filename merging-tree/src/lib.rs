@@ -4,6 +4,12 @@
 //! goes on, so a single onion leaves the root however many were lost on the way, as long as
 //! one was not. That evens out an adversary's efforts against a chosen sender.
 //!
+//! ```toml
+//! [dependencies]
+//! merging-tree = "0.1"
+//! chacha20 = { version = "0.10", features = ["rng"] }
+//! ```
+//!
 //! ```
 //! use merging_tree::{Merge, Tree};
 //! use merging_tree::rand_core::SeedableRng;
@@ -28,6 +34,7 @@
 //! No input makes this crate panic.
 
 #![no_std]
+#![cfg_attr(docsrs, feature(doc_cfg))]
 #![forbid(unsafe_code)]
 #![deny(
     clippy::unwrap_used,

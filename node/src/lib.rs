@@ -4,6 +4,12 @@
 //! every run on threads of its own, whether or not you send or read anything. It logs through
 //! `tracing`, and never a message, a recipient or a route.
 //!
+//! ```toml
+//! [dependencies]
+//! butterfly-node = "0.1"
+//! tokio = { version = "1", features = ["io-std", "io-util", "macros", "rt-multi-thread"] }
+//! ```
+//!
 //! ```no_run
 #![doc = include_str!("../examples/chat.rs")]
 //! ```
@@ -11,6 +17,7 @@
 //! Anonymity is an estimate against known attacks, and nobody has audited this code. If a run may
 //! go on without someone, **absence leaks**.
 
+#![cfg_attr(docsrs, feature(doc_cfg))]
 #![forbid(unsafe_code)]
 #![deny(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 

@@ -4,6 +4,12 @@
 //! nonce, the next hop and the onion to pass on, and nothing else. The hop number is called the
 //! *round*, and an onion's length depends on the round alone.
 //!
+//! ```toml
+//! [dependencies]
+//! onion-core = "0.1"
+//! chacha20 = { version = "0.10", features = ["rng"] }
+//! ```
+//!
 //! ```
 //! use onion_core::rand_core::SeedableRng;
 //! use onion_core::{Hop, Hpke, Layout, Nonce, PartyId, Payload, Peeled, Round, SecretKey};
@@ -33,6 +39,7 @@
 //! drops, which `protocol-machine` adds. No input makes this crate panic.
 
 #![no_std]
+#![cfg_attr(docsrs, feature(doc_cfg))]
 #![forbid(unsafe_code)]
 #![deny(
     clippy::unwrap_used,

@@ -1,9 +1,9 @@
 //! A public key is hexadecimal in formats for people, and its 32 bytes in the others.
 
-use core::fmt;
+use core::fmt::{self, Write};
 
 use serde::de::value::SeqAccessDeserializer;
-use serde::de::{Error, SeqAccess, Visitor};
+use serde::de::{DeserializeSeed, Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::PublicKey;
@@ -25,12 +25,31 @@ impl<'de> Deserialize<'de> for PublicKey {
             return Self::from_bytes(bytes).map_err(D::Error::custom);
         }
         // serde's buffer for flattened and tagged values claims to be for people, whatever format
-        // filled it. Only it is asked what it holds, as small text formats cannot answer that.
-        if core::any::type_name::<D>().contains("Content") {
+        // filled it, so it may hold either form. Text formats without a heap cannot be asked which
+        // they hold, but neither can they fill that buffer.
+        if has_heap::<D::Error>() {
             deserializer.deserialize_any(EitherForm)
         } else {
-            deserializer.deserialize_str(EitherForm)
+            Text.deserialize(deserializer)
         }
+    }
+}
+
+/// Whether the format's errors keep a message that is too long for a fixed buffer.
+fn has_heap<E: Error>() -> bool {
+    const LONG: usize = 256;
+    let error = E::custom(format_args!("{:LONG$}", ""));
+    let mut shown = Length(0);
+    write!(shown, "{error}").is_ok() && shown.0 >= LONG
+}
+
+/// Counts the bytes that are written to it.
+struct Length(usize);
+
+impl Write for Length {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        self.0 = self.0.saturating_add(text.len());
+        Ok(())
     }
 }
 
@@ -47,8 +66,27 @@ impl<'de> Visitor<'de> for EitherForm {
         text.parse().map_err(E::custom)
     }
 
+    /// XML shows an element as a map, whose one value is its text.
+    fn visit_map<A: MapAccess<'de>>(self, mut element: A) -> Result<PublicKey, A::Error> {
+        match element.next_key::<IgnoredAny>()? {
+            Some(_) => element.next_value_seed(Text),
+            None => Err(A::Error::invalid_length(0, &self)),
+        }
+    }
+
     fn visit_seq<A: SeqAccess<'de>>(self, bytes: A) -> Result<PublicKey, A::Error> {
         let bytes = Deserialize::deserialize(SeqAccessDeserializer::new(bytes))?;
         PublicKey::from_bytes(bytes).map_err(A::Error::custom)
+    }
+}
+
+/// Reads the digits where a format is known to hold text.
+struct Text;
+
+impl<'de> DeserializeSeed<'de> for Text {
+    type Value = PublicKey;
+
+    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<PublicKey, D::Error> {
+        deserializer.deserialize_str(EitherForm)
     }
 }

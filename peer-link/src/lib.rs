@@ -8,6 +8,11 @@
 //! Nothing is acknowledged, as that would show what has come. Each new connection is sent again all
 //! that is in the log, byte for byte, and the receiver refuses what it already has.
 //!
+//! ```toml
+//! [dependencies]
+//! peer-link = "0.1"
+//! ```
+//!
 //! ```
 //! use core::time::Duration;
 //! use peer_link::{Event, Link, Now, Terms};
@@ -22,6 +27,7 @@
 //! ```
 
 #![no_std]
+#![cfg_attr(docsrs, feature(doc_cfg))]
 #![forbid(unsafe_code)]
 #![deny(
     clippy::unwrap_used,

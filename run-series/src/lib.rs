@@ -3,7 +3,13 @@
 //! A [`Series`] calls the roll, makes a fresh key for each run, drives a `protocol-machine` through
 //! it, and repeats what an aborted run did not carry. It owns no socket, clock, file or heap: you
 //! pass in frames and the time, and act on its [`Output`]s. [`OwnedSeries`] also owns its storage
-//! and keeps early frames, and the README has a complete driver for it.
+//! and keeps early frames, and `docs/driver.md` has a complete driver for it.
+//!
+//! ```toml
+//! [dependencies]
+//! run-series = "0.1"
+//! getrandom = "0.4"
+//! ```
 //!
 //! ```
 //! use core::time::Duration;
@@ -44,6 +50,7 @@
 //! our own design, has no proof, and nobody has audited it. No input makes this crate panic.
 
 #![no_std]
+#![cfg_attr(docsrs, feature(doc_cfg))]
 #![forbid(unsafe_code)]
 #![deny(
     clippy::unwrap_used,

@@ -6,6 +6,11 @@
 //! - An [`Estimate`] says what known attacks gain where that is too little to measure, and the
 //!   [`Planner`] finds a setting for a target.
 //!
+//! ```toml
+//! [dependencies]
+//! butterfly-sim = "0.1"
+//! ```
+//!
 //! ```
 //! use butterfly_sim::protocol_machine::{Parameters, Protocol};
 //! use butterfly_sim::{Attack, Estimate, strategies};
@@ -20,6 +25,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+#![cfg_attr(docsrs, feature(doc_cfg))]
 #![forbid(unsafe_code)]
 
 mod adversary;

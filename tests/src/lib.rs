@@ -59,7 +59,11 @@ pub fn pin(name: &str, text: &str) {
     );
 }
 
-/// The README's code runs as a doc test.
+/// The programs in the docs run as doc tests.
 #[cfg(doctest)]
 #[doc = include_str!("../../README.md")]
 struct Readme;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/driver.md")]
+struct Driver;

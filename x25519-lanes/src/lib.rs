@@ -2,6 +2,12 @@
 //!
 //! **This field arithmetic is our own, and nobody has audited it.**
 //!
+//! ```toml
+//! [dependencies]
+//! x25519-lanes = "0.1"
+//! x25519-dalek = "3"
+//! ```
+//!
 //! ```
 //! use x25519_lanes::{BASE_POINT, Lanes};
 //!

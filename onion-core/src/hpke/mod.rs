@@ -17,6 +17,9 @@ use crate::{
 pub use schedule::KeySchedule;
 use schedule::{Exchange, is_zero};
 
+/// Where a client stands that is no party: past the end of any list of keys.
+const SENDER: PartyId = PartyId::new(u32::MAX);
+
 /// The real [`Cipher`]: RFC 9180 base mode with X25519, HKDF-SHA256 and ChaCha20Poly1305.
 ///
 /// Every layer has its own ephemeral key, and its round as associated data.
@@ -35,6 +38,7 @@ impl<'a> Hpke<'a> {
     /// The cipher of the owner of `secret`, among the parties with these `keys`.
     ///
     /// A layer opens only under the `info` that it was sealed with, so make it name the run.
+    /// A client whose key is not listed uses [`for_sender`](Self::for_sender).
     pub fn new(secret: &SecretKey, keys: &'a [PublicKey], info: &[u8]) -> Result<Self, Error> {
         let public = secret.public_key();
         let party = keys.iter().position(|key| *key == public);
@@ -57,6 +61,14 @@ impl<K: Directory> Hpke<'_, Dalek, K> {
             return Err(Error::NotAMember);
         }
         Ok(Self::assemble(secret, public, party, keys, info))
+    }
+
+    /// The cipher of a client that only forms onions, and has no key among `keys`.
+    ///
+    /// Layers do not show their sender, so it needs no lasting secret. No layer opens for it.
+    pub fn for_sender<R: CryptoRng + ?Sized>(keys: K, info: &[u8], rng: &mut R) -> Self {
+        let secret = SecretKey::generate(rng);
+        Self::assemble(&secret, secret.public_key(), SENDER, keys, info)
     }
 
     fn assemble(
@@ -169,7 +181,7 @@ impl<'a, X: X25519, K: Directory> Hpke<'a, X, K> {
     }
 
     fn key(&self, party: PartyId) -> Result<&[u8; 32], Error> {
-        let ours = (party == self.party).then_some(&self.public);
+        let ours = (party == self.party && party != SENDER).then_some(&self.public);
         let key = self.keys.key(party).or(ours);
         Ok(key.ok_or(Error::NoSuchParty)?.as_bytes())
     }

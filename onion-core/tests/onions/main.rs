@@ -4,6 +4,7 @@ mod backends;
 mod interop;
 mod keys;
 mod paths;
+mod senders;
 
 use chacha20::ChaCha20Rng;
 use onion_core::rand_core::SeedableRng;

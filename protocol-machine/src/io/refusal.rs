@@ -41,6 +41,8 @@ pub enum Refusal {
     /// Every slot has its message already.
     NoFreeSlot,
     /// In `relayed`, the frame is authentic, but no honest party in its sender's role sends it to us.
+    ///
+    /// A series also says this of a call that needs a board, in a group that has none.
     NotAllowed,
 }
 
@@ -88,7 +90,7 @@ impl fmt::Display for Refusal {
             Self::NoSuchParty => f.write_str("the recipient is not in the roster"),
             Self::MessageTooLong { limit } => write!(f, "the message is longer than {limit} bytes"),
             Self::NoFreeSlot => f.write_str("every slot has its message already"),
-            Self::NotAllowed => f.write_str("the sender's role does not allow this frame"),
+            Self::NotAllowed => f.write_str("not allowed: the call needs a group with a board, or the frame does not fit its sender's role"),
         }
     }
 }

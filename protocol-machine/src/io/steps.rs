@@ -53,10 +53,20 @@ pub enum Output<'a> {
     /// Offer again every frame that was too early. If one is taken, poll before you sleep.
     Waiting(Round),
     /// Someone wrote this to us. Poll again.
+    ///
+    /// **Deliveries are neither one per sender nor the same for all parties.** A sender can aim all
+    /// its slots at one party, and a corrupt one can make each of its onions a message of its own.
+    /// So do not count them as votes.
     Deliver(&'a [u8]),
-    /// The run is over, and keys and storage are wiped.
+    /// The run is over for us, and keys and storage are wiped.
+    ///
+    /// **Drain your transport before you exit**: others need our last frames to finish, so go on
+    /// sending those again until they are acknowledged. It is no receipt either. Another party may
+    /// still abort, and then never gets what we wrote to it.
     Done,
     /// The run was given up, others are told, and keys and storage are wiped.
+    ///
+    /// Drain your transport as at [`Done`](Self::Done), or others wait until their patience ends.
     Aborted(AbortReason),
     /// In `relayed`, more deliveries came than there is room to tell apart. Poll again.
     ///

@@ -25,6 +25,9 @@ pub struct Identity {
 
 impl Identity {
     /// A fresh identity.
+    ///
+    /// This takes a generator of `rand_core` 0.10. With an older one the compiler speaks of
+    /// `DerefMut`: fill 32 bytes from it, and call [`from_secret`](Self::from_secret).
     pub fn generate<R: CryptoRng + ?Sized>(rng: &mut R) -> Self {
         Self {
             secret: SecretKey::generate(rng),

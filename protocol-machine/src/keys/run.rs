@@ -57,6 +57,15 @@ impl<'a> Run<'a> {
         self.keys
     }
 
+    /// The place of `key` in the roster.
+    pub(crate) fn party_of(&self, key: &PublicKey) -> Result<PartyId, Error> {
+        match self.keys.iter().position(|other| other == key) {
+            Some(place) => Ok(PartyId::new(place as u32)),
+            None if self.keys.is_empty() => Err(Error::MissingKey(PartyId::new(0))),
+            None => Err(Error::NotAMember),
+        }
+    }
+
     /// The run's number.
     pub const fn number(&self) -> u64 {
         self.context.mark.number()

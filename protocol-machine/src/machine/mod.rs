@@ -1,12 +1,14 @@
 //! The step function: its inputs and queries. [`relay`] has the protocol itself.
 
 mod memory;
-#[cfg(feature = "parallel")]
-mod offers;
 mod phase;
+mod receive;
+mod record;
 mod relay;
 mod relayed;
 mod sizes;
+#[cfg(feature = "parallel")]
+mod threads;
 
 use core::fmt;
 use core::marker::PhantomData;
@@ -16,13 +18,14 @@ use onion_core::{PartyId, Round};
 use crate::io::{AbortReason, Counter, Counters, Failure, Input, Output, Refusal, Rejection};
 use crate::keys::{HpkeScheme, Identity, Link, Run, Scheme};
 use crate::parts::Tools;
-use crate::setting::Error;
+use crate::setting::{Error, Parameters};
 use crate::wire::{self, Context, Frame};
 pub use memory::Bytes;
 use memory::Storage;
 pub(crate) use phase::Stage;
 use phase::{Pace, Phase};
-use relay::{Record, Relay};
+use record::Record;
+use relay::Relay;
 use sizes::Sizes;
 
 /// The fewest parties that an aborting one tells.
@@ -32,13 +35,14 @@ const FANOUT: u32 = 16;
 ///
 /// # The order of calls
 ///
-/// 1. Call [`use_lockstep`](Self::use_lockstep), unless you must have timed rounds.
-/// 2. Give an [`Input::Message`] for each message, if any, and then [`Input::Start`]. You may
+/// 1. Make it with [`builder`](Machine::builder), which gives lockstep. The constructors give
+///    timed rounds until you call [`use_lockstep`](Self::use_lockstep).
+/// 2. [`submit`](Self::submit) each message, if any, and then [`start`](Self::start). You may
 ///    poll first, until [`Output::Ready`], to do most of the work before the message is known.
-///    **The time of `Start` shows on the wire**, so it must not depend on having a message.
-/// 3. Give [`Input::Poll`] until the answer is [`Output::Waiting`]. On the way, send each
+///    **The time of `start` shows on the wire**, so it must not depend on having a message.
+/// 3. [`poll`](Self::poll) until the answer is [`Output::Waiting`]. On the way, send each
 ///    [`Output::Send`] and take each [`Output::Deliver`].
-/// 4. Offer each frame that comes as an [`Input::Frame`], at any time, and go to 3. Keep one that
+/// 4. [`offer`](Self::offer) each frame that comes, at any time, and go to 3. Keep one that
 ///    is [`Refusal::TooEarly`], in room that you bound per peer, and **offer it again each time
 ///    that the answer is `Waiting`**. Drop any other that is refused.
 /// 5. When a round's time is up, give [`Input::CloseRound`] and go to 3. In lockstep that gives up
@@ -47,7 +51,9 @@ const FANOUT: u32 = 16;
 ///    in its place: onions that are all late single their sender out. A [`Pacer`](crate::Pacer)
 ///    does both.
 /// 6. Stop at [`Output::Done`] or [`Output::Aborted`], not before: an aborting party still has
-///    frames to send.
+///    frames to send. Then **let your transport drain**, as others may still need those frames.
+///
+/// [`step`](Self::step) takes all of these as values, which suits logs and fuzzers.
 ///
 /// The same run, key, seed and inputs give the same bytes on every platform. A step does a
 /// bounded amount of work: one layer, one frame, or a small piece of bookkeeping. The `batch`
@@ -68,7 +74,7 @@ pub struct Machine<'a, S = HpkeScheme<'a>, B: Bytes = &'a mut [u8]> {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Tag {
     Unchecked,
-    #[cfg(feature = "parallel")]
+    #[allow(dead_code, reason = "only threads check tags ahead")]
     True,
 }
 
@@ -97,10 +103,8 @@ impl<'a> Machine<'a> {
         seed: [u8; 32],
         storage: &'a mut [u8],
     ) -> Result<Self, Error> {
-        let sizes = |party| Sizes::fitting::<HpkeScheme<'_>>(run.parameters(), party, 0);
-        let scheme = identity.join_if(run, |party| {
-            Storage::<&mut [u8]>::check(&sizes(party), storage).map(drop)
-        })?;
+        let scheme =
+            identity.join_if(run, |party| check_storage(run.parameters(), party, storage))?;
         Self::with_scheme(scheme, seed, storage)
     }
 }
@@ -183,26 +187,27 @@ impl<S: Scheme, B: Bytes> Machine<'_, S, B> {
         }
     }
 
-    /// Forms, peels and tags outgoing frames on rayon's current thread pool from now on.
-    ///
-    /// The bytes do not change. A step then does up to 128 onions' worth of forming, or peels or
-    /// tags up to 1,024.
-    #[cfg(feature = "parallel")]
-    pub fn use_threads(&mut self)
-    where
-        S: Sync,
-    {
-        if let Some(relay) = &mut self.relay {
-            relay.tools.use_threads();
-        }
-    }
-
     /// Takes one input and gives one output. [`Input::Poll`] is never refused.
     pub fn step(&mut self, input: Input<'_>) -> Result<Output<'_>, Refusal> {
         if matches!(input, Input::Poll) {
             return Ok(self.poll());
         }
         self.give(input, Tag::Unchecked).map(|()| Output::Busy)
+    }
+
+    /// Fills the next slot, as [`Input::Message`] does.
+    pub fn submit(&mut self, to: PartyId, message: &[u8]) -> Result<(), Refusal> {
+        self.give(Input::Message { to, message }, Tag::Unchecked)
+    }
+
+    /// Says that there are no more messages, as [`Input::Start`] does.
+    pub fn start(&mut self) -> Result<(), Refusal> {
+        self.give(Input::Start, Tag::Unchecked)
+    }
+
+    /// Takes bytes that came from the network, as [`Input::Frame`] does.
+    pub fn offer(&mut self, frame: &[u8]) -> Result<(), Refusal> {
+        self.give(Input::Frame(frame), Tag::Unchecked)
     }
 
     fn give(&mut self, input: Input<'_>, tag: Tag) -> Result<(), Refusal> {
@@ -219,6 +224,11 @@ impl<S: Scheme, B: Bytes> Machine<'_, S, B> {
             }
         }
         Ok(())
+    }
+
+    /// The run's setting.
+    pub const fn parameters(&self) -> &Parameters {
+        &self.context.parameters
     }
 
     /// Our position in the roster.
@@ -293,7 +303,8 @@ impl<S: Scheme, B: Bytes> Machine<'_, S, B> {
         }
     }
 
-    fn poll(&mut self) -> Output<'_> {
+    /// Does the next piece of work, as [`Input::Poll`] does.
+    pub fn poll(&mut self) -> Output<'_> {
         let (record, storage) = (&mut self.record, &mut self.storage);
         let output = match (record.phase, &mut self.relay) {
             (Phase::Ended(reason), _) => Ok(reason.map_or(Output::Done, Output::Aborted)),
@@ -312,9 +323,14 @@ impl<S: Scheme, B: Bytes> Machine<'_, S, B> {
                 record.phase = next.map_or(Phase::Cleared, Phase::Clearing);
                 Output::Busy
             }),
-            (_, Some(relay)) => storage
-                .cut()
-                .and_then(|memory| relay.advance(record, memory)),
+            (_, Some(relay)) => storage.cut().and_then(|memory| {
+                #[cfg(feature = "parallel")]
+                let memory = relay.frame_ahead(record, memory)?;
+                match relay.role_step(record) {
+                    None => relay.advance(record, memory),
+                    Some(step) => relay.advance_role(step, record, memory),
+                }
+            }),
             (_, None) => Err(Failure::Lookup),
         };
         match output {
@@ -396,6 +412,16 @@ impl<S: Scheme, B: Bytes> Machine<'_, S, B> {
         }
         Ok((sender, frame))
     }
+}
+
+/// Whether `storage` will do for `party` on real onions, to ask before a run's number is used up.
+pub(crate) fn check_storage(
+    parameters: &Parameters,
+    party: PartyId,
+    storage: &[u8],
+) -> Result<(), Error> {
+    let least = Sizes::fitting::<HpkeScheme<'_>>(parameters, party, 0);
+    Storage::<&mut [u8]>::check(&least, storage).map(drop)
 }
 
 /// From here on nothing is forwarded, counted out or delivered. Only the first reason counts.

@@ -1,5 +1,4 @@
-//! The protocol, as the order in which the parts work. [`relayed`](super::relayed) has what only
-//! servers and members do.
+//! Π⋈ from top to bottom: [`Relay::advance`] lists the phases, and each has a function below it.
 //!
 //! Functions with large temporaries are never inlined, so that a microcontroller's stack holds
 //! only one set of them at a time.
@@ -10,83 +9,21 @@ use rand_core::Rng;
 
 use super::memory::Memory;
 use super::phase::{Pace, Phase};
-use crate::io::{Counter, Counters, Failure, Found, Output, Refusal, Rejection};
+use super::record::Record;
+use crate::io::{AbortReason, Counter, Failure, Found, Output, Rejection};
 use crate::keys::{Purpose, Scheme};
-use crate::parts::Progress::{Finished, More};
-use crate::parts::{
-    Counts, Departure, Former, Inbox, Links, Mixer, Presence, Tools, Tray, Verifier,
-};
-use crate::setting::Parameters;
-use crate::wire::{self, Frame};
+use crate::parts::Progress::{self, Finished, More};
+use crate::parts::{Departure, Former, Inbox, Links, Mixer, Tools, Tray, Verifier};
+use crate::wire::OVERHEAD;
 
-/// What is no secret, and can still be asked once the run is over.
-pub(super) struct Record {
-    pub phase: Phase,
-    pub pace: Pace,
-    /// Whether [`Input::Start`](crate::Input::Start) has come.
-    pub started: bool,
-    pub links: Links,
-    pub presence: Presence,
-    pub counters: Counters,
-}
-
-impl Record {
-    #[inline(never)]
-    pub fn new(me: PartyId, parameters: &Parameters) -> Self {
-        let mut record = Self {
-            phase: Phase::Clearing(0),
-            pace: Pace::Timed,
-            started: false,
-            links: Links::new(me, parameters.peers_of(me)),
-            presence: Presence::new(parameters),
-            counters: Counters::default(),
-        };
-        if parameters.is_relayed() {
-            record.use_lockstep();
-        }
-        record
-    }
-
-    pub const fn use_lockstep(&mut self) {
-        self.pace = Pace::Lockstep;
-        self.links.demand(Counts::Exact);
-    }
-
-    /// Whether round 0 has gone on to the servers' lists.
-    pub const fn compares_lists(&self) -> bool {
-        self.presence.is_closed() && self.links.round().get() == 0
-    }
-
-    /// Whether all that we wait for has come.
-    pub fn is_complete(&self) -> Result<bool, Failure> {
-        match self.compares_lists() {
-            true => self.presence.verdict(),
-            false => Ok(self.links.all_complete()),
-        }
-    }
-
-    /// Stops waiting.
-    pub fn close(&mut self, parameters: &Parameters) {
-        if parameters.members() > 0
-            && !self.presence.is_closed()
-            && self.links.round() == Round::FIRST
-        {
-            self.presence.close();
-            self.phase = Phase::Listing;
-        } else if !(parameters.is_relayed() && parameters.is_last(self.links.round())) {
-            self.phase = Phase::Peeling;
-        }
-    }
-}
-
-/// The other parts. Dropping them wipes their secrets.
+/// The parts that hold secrets. Dropping them wipes those.
 pub(super) struct Relay<S> {
     pub tools: Tools<S>,
     pub rng: ChaCha20Rng,
     former: Former,
     pub mixer: Mixer,
     verifier: Verifier,
-    inbox: Inbox,
+    pub inbox: Inbox,
     pub tray: Tray,
 }
 
@@ -105,202 +42,62 @@ impl<S: Scheme> Relay<S> {
         })
     }
 
-    /// One step of work, in any phase from meeting to telling others of an abort.
+    pub fn submit(
+        &mut self,
+        mut memory: Memory<'_>,
+        to: PartyId,
+        message: &[u8],
+    ) -> Result<(), Rejection> {
+        self.former
+            .submit(&mut memory.relay.cells, &self.tools, to, message)
+    }
+
+    /// One step of work. A phase's function gives the next phase, or sets it and gives an output.
     #[inline]
     pub fn advance<'m>(
         &mut self,
         record: &mut Record,
         mut memory: Memory<'m>,
     ) -> Result<Output<'m>, Failure> {
-        let complete = matches!(record.phase, Phase::Listening | Phase::Waiting)
-            && record.pace == Pace::Lockstep
-            && record.is_complete()?;
-        let Record {
-            phase,
-            pace,
-            started,
-            links,
-            counters,
-            ..
-        } = record;
-        let (tools, rng, round) = (&self.tools, &mut self.rng, links.round());
-        let (scheme, parameters) = (&tools.scheme, tools.parameters());
-        let last = parameters.is_last(round);
-        let (relayed, member) = (
-            parameters.is_relayed(),
-            parameters.is_member(scheme.party()),
-        );
-        #[cfg(feature = "parallel")]
-        if *phase == Phase::Sending {
-            let (links, peers) = (&*links, &mut memory.peers);
-            self.mixer
-                .frame_ahead(&mut memory.relay, tools, round, rng, move |onions| {
-                    for (to, sequence) in onions {
-                        *sequence = links.count_onion(peers, to)?;
-                    }
-                    let peers = &*peers;
-                    Ok(move |tools: &Tools<S>, to, sequence, frame: &mut [u8]| {
-                        links.seal(
-                            peers,
-                            &tools.scheme,
-                            to,
-                            Frame::Onion {
-                                round,
-                                sequence,
-                                onion: &[],
-                            },
-                            frame,
-                        )
-                    })
-                })?;
-        }
-        match *phase {
+        record.phase = match record.phase {
+            // Before round 0, form the checkpoints and twins, and then the merging trees.
             Phase::Cleared => {
-                let salt = [rng.next_u64(), rng.next_u64()];
-                memory.set.begin(salt);
-                if relayed {
-                    Tray::begin(memory.tray, salt)?;
-                }
-                *phase = Phase::Meeting;
+                self.salt(&mut memory);
+                Phase::Meeting
             }
-            Phase::Meeting => *phase = self.meet(links, &mut memory)?,
-            Phase::Drawing => {
-                let ours = self.former.advance(&mut memory.relay.cells, tools)?;
-                let theirs = self.verifier.list(memory.expected, parameters)?;
-                if (ours, theirs) == (Finished, Finished) {
-                    *phase = Phase::Meeting;
-                }
+            Phase::Meeting => self.meet(&mut record.links, &mut memory)?,
+            Phase::Drawing => self.draw_checkpoints(&mut memory)?,
+            Phase::FormingCover => self.form_cover(record, &mut memory)?,
+            Phase::Ready if !record.started => return Ok(Output::Ready),
+            Phase::Ready => self.begin_trees(),
+            Phase::FormingTrees => self.form_trees(record, &mut memory)?,
+
+            // In each round, send in a uniform order, receive, peel, merge, and look for checkpoints.
+            Phase::Sending => return self.send(record, memory),
+            Phase::Counting => return self.send_counts(record, memory),
+            Phase::Listening | Phase::Waiting => return self.listen(record, memory),
+            Phase::Peeling => self.peel_the_rest(record, &mut memory)?,
+            Phase::Merging => self.merge(record, &mut memory)?,
+            Phase::Checking => self.check(record, &mut memory)?,
+
+            // The last round brings the messages, unless the run is aborted before.
+            Phase::Sorting => self.sort(record, &mut memory)?,
+            Phase::Delivering => return self.deliver(record, memory),
+            Phase::Telling(reason) => return self.tell_of_abort(record, memory, reason),
+
+            // These need no keys, or are a server's.
+            Phase::Clearing(_) | Phase::Wiping(_) | Phase::Ended(_) | Phase::Listing => {
+                return Err(Failure::Lookup);
             }
-            Phase::FormingCover => {
-                if self.former.advance(&mut memory.relay.cells, tools)? == Finished {
-                    let trees = parameters.slots() * parameters.merging();
-                    counters.add(Counter::Formed, (self.former.onions() - trees).into());
-                    *phase = Phase::Ready;
-                }
-            }
-            // The trees wait for `Start` even if all slots are full, or empty: the time that
-            // forming takes must not tell who has something to say.
-            Phase::Ready if !*started => return Ok(Output::Ready),
-            Phase::Ready => {
-                self.former.begin_trees(parameters);
-                *phase = Phase::FormingTrees;
-            }
-            Phase::FormingTrees => {
-                if self.former.advance(&mut memory.relay.cells, tools)? == Finished {
-                    counters.add(
-                        Counter::Formed,
-                        (parameters.slots() * parameters.merging()).into(),
-                    );
-                    self.mixer.begin(self.former.onions());
-                    *phase = Phase::Sending;
-                }
-            }
-            Phase::Sending => match self.mixer.depart(memory.relay, scheme, round, rng)? {
-                Departure::Frame(to, frame) => {
-                    links.seal_onion(&mut memory.peers, scheme, to, frame)?;
-                    counters.add(Counter::Sent, 1);
-                    return Ok(Output::Send { to, frame });
-                }
-                #[cfg(feature = "parallel")]
-                Departure::Framed(to, frame) => {
-                    counters.add(Counter::Sent, 1);
-                    return Ok(Output::Send { to, frame });
-                }
-                Departure::Home(onion) => self.inbox.take(&mut memory.mailbox, onion)?,
-                Departure::Nothing(More) => {}
-                Departure::Nothing(Finished) => {
-                    let audience = if last {
-                        parameters.parties()
-                    } else {
-                        parameters.relays()
-                    };
-                    links.begin_telling(if *pace == Pace::Timed { 0 } else { u32::MAX }, audience);
-                    *phase = Phase::Counting;
-                }
-            },
-            Phase::Counting if links.has_told_all() => {
-                if member {
-                    links.open_round(parameters.layout.last_round(), parameters.relays());
-                }
-                *phase = Phase::Listening;
-            }
-            Phase::Counting => {
-                if let Some(to) = links.next_to_tell(rng) {
-                    let frame = memory.notice.get_mut(..wire::OVERHEAD).found()?;
-                    links.seal_count(&mut memory.peers, scheme, to, frame)?;
-                    return Ok(Output::Send { to, frame });
-                }
-            }
-            Phase::Listing => return self.list(record, memory),
-            Phase::Listening | Phase::Waiting if relayed && last => {
-                return self.collect(record, memory);
-            }
-            Phase::Listening | Phase::Waiting if complete => record.close(parameters),
-            Phase::Listening | Phase::Waiting | Phase::Peeling => {
-                let peeled = match last {
-                    false if *phase != Phase::Peeling && self.mixer.is_sparse() => Finished,
-                    false => self.mixer.peel(&mut memory.relay, tools, round)?,
-                    true => self.inbox.open(&mut memory.mailbox, tools)?,
-                };
-                if peeled == Finished && *phase == Phase::Peeling {
-                    memory.set.clear();
-                    *phase = if last { Phase::Sorting } else { Phase::Merging };
-                } else if peeled == Finished {
-                    *phase = Phase::Waiting;
-                    return Ok(Output::Waiting(round));
-                }
-            }
-            Phase::Merging => {
-                if self
-                    .mixer
-                    .merge(&mut memory.relay, memory.set, rng, counters)?
-                    == Finished
-                {
-                    *phase = Phase::Checking;
-                }
-            }
-            Phase::Checking => {
-                let came = |nonce| self.mixer.saw(&mut memory.relay, memory.set, nonce);
-                let checked = match parameters.diagnostic_in(round) {
-                    Some(diagnostic) => {
-                        self.verifier
-                            .check(memory.expected, diagnostic, came, counters)?
-                    }
-                    None => Finished,
-                };
-                // Nothing of a round leaves before this.
-                if checked == Finished {
-                    self.mixer.turn();
-                    memory.set.clear();
-                    links.open_round(Round::new(round.get() + 1), parameters.relays());
-                    *phase = Phase::Sending;
-                }
-            }
-            Phase::Sorting => {
-                if self
-                    .inbox
-                    .sort(&mut memory.mailbox, memory.set, rng, counters)?
-                    == Finished
-                {
-                    *phase = Phase::Delivering;
-                }
-            }
-            Phase::Delivering => match self.inbox.deliver(memory.mailbox, rng, counters)? {
-                (Some(message), _) => return Ok(Output::Deliver(message)),
-                (None, More) => {}
-                (None, Finished) => *phase = Phase::Wiping(None),
-            },
-            Phase::Telling(reason) if links.has_told_all() => *phase = Phase::Wiping(Some(reason)),
-            Phase::Telling(_) => {
-                if let Some(to) = links.next_to_tell(rng) {
-                    let frame = memory.notice.get_mut(..wire::OVERHEAD).found()?;
-                    links.seal_abort(&memory.peers, scheme, to, frame)?;
-                    return Ok(Output::Send { to, frame });
-                }
-            }
-            Phase::Clearing(_) | Phase::Wiping(_) | Phase::Ended(_) => return Err(Failure::Lookup),
-        }
+        };
         Ok(Output::Busy)
+    }
+
+    /// Keys the table of frames and nonces, so that nobody can aim collisions at it.
+    pub fn salt(&mut self, memory: &mut Memory<'_>) -> [u64; 2] {
+        let salt = [self.rng.next_u64(), self.rng.next_u64()];
+        memory.set.begin(salt);
+        salt
     }
 
     /// One key exchange, from which the checkpoints with that party follow.
@@ -313,7 +110,8 @@ impl<S: Scheme> Relay<S> {
             self.former.begin_cover(self.tools.parameters());
             return Ok(Phase::FormingCover);
         };
-        let (me, party) = (self.tools.scheme.party().get(), party.get());
+        let me = self.tools.scheme.party().get();
+        let party = party.get();
         // Only relays form and verify cover.
         if me.max(party) >= self.tools.parameters().relays() {
             return Ok(Phase::Meeting);
@@ -323,85 +121,228 @@ impl<S: Scheme> Relay<S> {
         Ok(Phase::Drawing)
     }
 
-    pub fn submit(
-        &mut self,
-        mut memory: Memory<'_>,
-        to: PartyId,
-        message: &[u8],
-    ) -> Result<(), Rejection> {
-        self.former
-            .submit(&mut memory.relay.cells, &self.tools, to, message)
+    /// Draws the checkpoints that we owe the party just met, and those that it owes us.
+    fn draw_checkpoints(&mut self, memory: &mut Memory<'_>) -> Result<Phase, Failure> {
+        let parameters = self.tools.parameters();
+        let ours = self.former.advance(&mut memory.relay.cells, &self.tools)?;
+        let theirs = self.verifier.list(memory.expected, parameters)?;
+        Ok(match (ours, theirs) {
+            (Finished, Finished) => Phase::Meeting,
+            _ => Phase::Drawing,
+        })
     }
 
-    /// Takes an authentic onion or count. A frame passes every check before it changes anything.
-    #[inline]
-    pub fn receive(
+    fn form_cover(
         &mut self,
         record: &mut Record,
-        mut memory: Memory<'_>,
-        sender: PartyId,
-        frame: Frame<'_>,
-    ) -> Result<(), Rejection> {
+        memory: &mut Memory<'_>,
+    ) -> Result<Phase, Failure> {
+        if self.former.advance(&mut memory.relay.cells, &self.tools)? == More {
+            return Ok(Phase::FormingCover);
+        }
+        let cover = self.former.onions() - self.leaves();
+        record.counters.add(Counter::Formed, cover.into());
+        Ok(Phase::Ready)
+    }
+
+    /// The trees wait for `Start` even if all slots are full, or empty: the time that forming
+    /// takes must not tell who has something to say.
+    fn begin_trees(&mut self) -> Phase {
+        self.former.begin_trees(self.tools.parameters());
+        Phase::FormingTrees
+    }
+
+    fn form_trees(
+        &mut self,
+        record: &mut Record,
+        memory: &mut Memory<'_>,
+    ) -> Result<Phase, Failure> {
+        if self.former.advance(&mut memory.relay.cells, &self.tools)? == More {
+            return Ok(Phase::FormingTrees);
+        }
+        record.counters.add(Counter::Formed, self.leaves().into());
+        self.mixer.begin(self.former.onions());
+        Ok(Phase::Sending)
+    }
+
+    /// How many onions all our trees begin with.
+    fn leaves(&self) -> u32 {
         let parameters = self.tools.parameters();
-        let relayed = parameters.is_relayed();
-        if relayed {
-            self.check_role(record, sender, frame)?;
+        parameters.slots() * parameters.merging()
+    }
+
+    /// Lets the next onion of the round leave.
+    #[inline]
+    fn send<'m>(
+        &mut self,
+        record: &mut Record,
+        mut memory: Memory<'m>,
+    ) -> Result<Output<'m>, Failure> {
+        let scheme = &self.tools.scheme;
+        let round = record.links.round();
+        match self
+            .mixer
+            .depart(memory.relay, scheme, round, &mut self.rng)?
+        {
+            Departure::Frame(to, frame) => {
+                record
+                    .links
+                    .seal_onion(&mut memory.peers, scheme, to, frame)?;
+                record.counters.add(Counter::Sent, 1);
+                return Ok(Output::Send { to, frame });
+            }
+            Departure::Framed(to, frame) => {
+                record.counters.add(Counter::Sent, 1);
+                return Ok(Output::Send { to, frame });
+            }
+            Departure::Home(onion) => self.inbox.take(&mut memory.mailbox, onion)?,
+            Departure::Nothing(More) => {}
+            Departure::Nothing(Finished) => record.begin_counting(self.tools.parameters()),
         }
-        let Record {
-            phase,
-            pace,
-            links,
-            presence,
-            counters,
-            ..
-        } = record;
-        let last = parameters.is_last(links.round());
-        let mut flooded = false;
-        let taken = match frame {
-            Frame::Onion {
-                round,
-                sequence,
-                onion,
-            } => {
-                phase.check_open(links.round(), round)?;
-                let store = || match (last, relayed) {
-                    (true, false) => Ok(self.inbox.take(&mut memory.mailbox, onion)?),
-                    (true, true) if self.mixer.is_full(&memory.relay) => {
-                        Err(Refusal::TooEarly.into())
-                    }
-                    (true, true) if !self.tray.admit() => {
-                        flooded = true;
-                        Err(Refusal::Late.into())
-                    }
-                    _ => self.mixer.take(&mut memory.relay, onion),
-                };
-                links
-                    .take_onion(&mut memory.peers, memory.set, (sender, sequence), store)
-                    .map(|()| counters.add(Counter::Received, 1))
-            }
-            Frame::EndOfRound { round, count } => {
-                phase.check_open(links.round(), round)?;
-                links.take_count(&mut memory.peers, sender, count)
-            }
-            Frame::Presence { piece, list } => {
-                phase.check_open(links.round(), Round::FIRST)?;
-                presence.take(memory.presence, sender, piece, list)
-            }
-            // All has come, so stopping now could only withhold a part of it.
-            Frame::Abort if last && *pace == Pace::Lockstep && links.all_complete() => {
-                Err(Refusal::Late.into())
-            }
-            Frame::Abort => Err(Failure::Told(sender).into()),
-            Frame::Hello { .. } => Err(Refusal::UnknownKind(wire::HELLO).into()),
-        };
-        match taken {
-            // A member cannot stop a run.
-            Err(Rejection::Failed(Failure::Miscounted(_))) if parameters.is_member(sender) => {
-                Err(Refusal::NotAllowed.into())
-            }
-            // The next poll says so.
-            _ if flooded => Ok(()),
-            taken => taken,
+        Ok(Output::Busy)
+    }
+
+    /// Tells the next peer how many onions it was sent in the round.
+    #[inline]
+    fn send_counts<'m>(
+        &mut self,
+        record: &mut Record,
+        mut memory: Memory<'m>,
+    ) -> Result<Output<'m>, Failure> {
+        let links = &mut record.links;
+        if links.has_told_all() {
+            record.phase = Phase::Listening;
+        } else if let Some(to) = links.next_to_tell(&mut self.rng) {
+            let frame = memory.notice.get_mut(..OVERHEAD).found()?;
+            links.seal_count(&mut memory.peers, &self.tools.scheme, to, frame)?;
+            return Ok(Output::Send { to, frame });
         }
+        Ok(Output::Busy)
+    }
+
+    /// Peels what has come while the round is open. In lockstep, closes it once it is complete.
+    #[inline]
+    fn listen<'m>(
+        &mut self,
+        record: &mut Record,
+        mut memory: Memory<'m>,
+    ) -> Result<Output<'m>, Failure> {
+        let parameters = self.tools.parameters();
+        if record.pace == Pace::Lockstep && record.is_complete()? {
+            record.close(parameters);
+            return Ok(Output::Busy);
+        }
+        let round = record.links.round();
+        let waits_for_more = !parameters.is_last(round) && self.mixer.is_sparse();
+        if waits_for_more || self.peel(round, &mut memory)? == Finished {
+            record.phase = Phase::Waiting;
+            return Ok(Output::Waiting(round));
+        }
+        Ok(Output::Busy)
+    }
+
+    fn peel_the_rest(
+        &mut self,
+        record: &Record,
+        memory: &mut Memory<'_>,
+    ) -> Result<Phase, Failure> {
+        let round = record.links.round();
+        if self.peel(round, memory)? == More {
+            return Ok(Phase::Peeling);
+        }
+        memory.set.clear();
+        Ok(match self.tools.parameters().is_last(round) {
+            true => Phase::Sorting,
+            false => Phase::Merging,
+        })
+    }
+
+    #[inline]
+    fn peel(&mut self, round: Round, memory: &mut Memory<'_>) -> Result<Progress, Failure> {
+        match self.tools.parameters().is_last(round) {
+            true => self.inbox.open(&mut memory.mailbox, &self.tools),
+            false => self.mixer.peel(&mut memory.relay, &self.tools, round),
+        }
+    }
+
+    /// Of the onions that show one nonce, keeps one.
+    fn merge(&mut self, record: &mut Record, memory: &mut Memory<'_>) -> Result<Phase, Failure> {
+        let counters = &mut record.counters;
+        let merged = self
+            .mixer
+            .merge(&mut memory.relay, memory.set, &mut self.rng, counters)?;
+        Ok(match merged {
+            More => Phase::Merging,
+            Finished => Phase::Checking,
+        })
+    }
+
+    /// Runs the round's diagnostic, if it has one, and opens the next. Nothing leaves before this.
+    fn check(&mut self, record: &mut Record, memory: &mut Memory<'_>) -> Result<Phase, Failure> {
+        let parameters = self.tools.parameters();
+        let round = record.links.round();
+        if let Some(diagnostic) = parameters.diagnostic_in(round) {
+            let came = |nonce| self.mixer.saw(&mut memory.relay, memory.set, nonce);
+            let counters = &mut record.counters;
+            if self
+                .verifier
+                .check(memory.expected, diagnostic, came, counters)?
+                == More
+            {
+                return Ok(Phase::Checking);
+            }
+        }
+        self.mixer.turn();
+        memory.set.clear();
+        let next = Round::new(round.get() + 1);
+        record.links.open_round(next, parameters.relays());
+        Ok(Phase::Sending)
+    }
+
+    /// Merges the last round's onions, so that no message is delivered twice.
+    fn sort(&mut self, record: &mut Record, memory: &mut Memory<'_>) -> Result<Phase, Failure> {
+        let counters = &mut record.counters;
+        let sorted = self
+            .inbox
+            .sort(&mut memory.mailbox, memory.set, &mut self.rng, counters)?;
+        Ok(match sorted {
+            More => Phase::Sorting,
+            Finished => Phase::Delivering,
+        })
+    }
+
+    #[inline]
+    fn deliver<'m>(
+        &mut self,
+        record: &mut Record,
+        memory: Memory<'m>,
+    ) -> Result<Output<'m>, Failure> {
+        match self
+            .inbox
+            .deliver(memory.mailbox, &mut self.rng, &mut record.counters)?
+        {
+            (Some(message), _) => return Ok(Output::Deliver(message)),
+            (None, More) => {}
+            (None, Finished) => record.phase = Phase::Wiping(None),
+        }
+        Ok(Output::Busy)
+    }
+
+    #[inline]
+    fn tell_of_abort<'m>(
+        &mut self,
+        record: &mut Record,
+        memory: Memory<'m>,
+        reason: AbortReason,
+    ) -> Result<Output<'m>, Failure> {
+        let links = &mut record.links;
+        if links.has_told_all() {
+            record.phase = Phase::Wiping(Some(reason));
+        } else if let Some(to) = links.next_to_tell(&mut self.rng) {
+            let frame = memory.notice.get_mut(..OVERHEAD).found()?;
+            links.seal_abort(&memory.peers, &self.tools.scheme, to, frame)?;
+            return Ok(Output::Send { to, frame });
+        }
+        Ok(Output::Busy)
     }
 }

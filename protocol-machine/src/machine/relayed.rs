@@ -6,13 +6,68 @@ use onion_core::{PartyId, Round};
 
 use super::memory::Memory;
 use super::phase::Phase;
-use super::relay::{Record, Relay};
+use super::record::Record;
+use super::relay::Relay;
 use crate::io::{Failure, Found, Output, Refusal};
 use crate::keys::Scheme;
-use crate::parts::{Counts, Progress};
+use crate::parts::{Counts, Progress, Tray};
 use crate::wire::{Frame, HEADER, OVERHEAD};
 
+/// A step that takes the place of Π⋈'s.
+#[derive(Clone, Copy)]
+pub(super) enum RoleStep {
+    SaltTray,
+    SkipToLastRound,
+    List,
+    Collect,
+}
+
 impl<S: Scheme> Relay<S> {
+    /// The step of our role that is due, if one is.
+    #[inline]
+    pub fn role_step(&self, record: &Record) -> Option<RoleStep> {
+        let parameters = self.tools.parameters();
+        if !parameters.is_relayed() {
+            return None;
+        }
+        let is_member = parameters.is_member(self.tools.scheme.party());
+        let is_last = parameters.is_last(record.links.round());
+        match record.phase {
+            Phase::Cleared => Some(RoleStep::SaltTray),
+            Phase::Counting if is_member && record.links.has_told_all() => {
+                Some(RoleStep::SkipToLastRound)
+            }
+            Phase::Listing => Some(RoleStep::List),
+            Phase::Listening | Phase::Waiting if is_last => Some(RoleStep::Collect),
+            _ => None,
+        }
+    }
+
+    #[inline]
+    pub fn advance_role<'m>(
+        &mut self,
+        step: RoleStep,
+        record: &mut Record,
+        mut memory: Memory<'m>,
+    ) -> Result<Output<'m>, Failure> {
+        match step {
+            RoleStep::SaltTray => {
+                let salt = self.salt(&mut memory);
+                Tray::begin(memory.tray, salt)?;
+                record.phase = Phase::Meeting;
+            }
+            RoleStep::SkipToLastRound => {
+                let parameters = self.tools.parameters();
+                let last = parameters.layout.last_round();
+                record.links.open_round(last, parameters.relays());
+                record.phase = Phase::Listening;
+            }
+            RoleStep::List => return self.list(record, memory),
+            RoleStep::Collect => return self.collect(record, memory),
+        }
+        Ok(Output::Busy)
+    }
+
     /// A member's link takes its share of round 0 and no abort, and brings it the last round.
     pub fn check_role(
         &self,
@@ -48,11 +103,7 @@ impl<S: Scheme> Relay<S> {
 
     /// Sends the next piece of our list.
     #[inline(never)]
-    pub fn list<'m>(
-        &mut self,
-        record: &mut Record,
-        memory: Memory<'m>,
-    ) -> Result<Output<'m>, Failure> {
+    fn list<'m>(&mut self, record: &mut Record, memory: Memory<'m>) -> Result<Output<'m>, Failure> {
         let Record {
             links, presence, ..
         } = record;
@@ -74,7 +125,7 @@ impl<S: Scheme> Relay<S> {
     /// Delivers the last round as it comes. All our own frames have left, so neither a message nor
     /// a slow reader can show on the wire.
     #[inline]
-    pub fn collect<'m>(
+    fn collect<'m>(
         &mut self,
         record: &mut Record,
         mut memory: Memory<'m>,

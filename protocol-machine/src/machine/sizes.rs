@@ -56,13 +56,15 @@ impl Parameters {
 
     /// The length of the longest frame: an onion's in round 0, or a piece of a server's list.
     ///
-    /// On another scheme the first is [`Frame::OVERHEAD`](crate::Frame::OVERHEAD) more than that
-    /// scheme's [`onion_len`](onion_core::Layout::onion_len).
+    /// [`max_frame_len_for`](Self::max_frame_len_for) gives it for another scheme.
     pub const fn max_frame_len(&self) -> usize {
-        let (onion, list) = (
-            OVERHEAD + self.onion_len::<Hpke<'_>>(Round::FIRST),
-            Presence::frame_len(self),
-        );
+        self.max_frame_len_for::<Hpke<'_>>()
+    }
+
+    /// The same for a machine on another [`Scheme`](crate::Scheme).
+    pub const fn max_frame_len_for<C: Cipher>(&self) -> usize {
+        let onion = OVERHEAD + self.onion_len::<C>(Round::FIRST);
+        let list = Presence::frame_len(self);
         if onion > list { onion } else { list }
     }
 }

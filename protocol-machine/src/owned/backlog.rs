@@ -1,10 +1,11 @@
 //! Early frames, kept until their time comes.
 
-use alloc::collections::BTreeMap;
+use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
 use core::fmt;
 
 use onion_core::PartyId;
+use sha2::{Digest, Sha256};
 
 use crate::io::Refusal;
 
@@ -15,29 +16,59 @@ use crate::io::Refusal;
 #[derive(Default)]
 pub struct Backlog {
     /// The first `resting` have been tried in this `stage`.
-    frames: Vec<(PartyId, Vec<u8>)>,
+    frames: Vec<Kept>,
     resting: usize,
     stage: u64,
     due: bool,
-    bytes: BTreeMap<PartyId, usize>,
+    shares: BTreeMap<PartyId, Share>,
+}
+
+struct Kept {
+    from: PartyId,
+    digest: [u8; 32],
+    bytes: Vec<u8>,
+}
+
+/// What is kept of one peer.
+#[derive(Default)]
+struct Share {
+    bytes: usize,
+    digests: BTreeSet<[u8; 32]>,
 }
 
 impl Backlog {
-    /// Keeps a frame, unless those of `from` would then pass `limit` bytes.
+    /// Keeps a frame, unless those of `from` would then pass `limit` bytes. A copy takes no room.
     pub fn keep(&mut self, from: PartyId, frame: &[u8], limit: usize) -> Result<(), Refusal> {
-        let bytes = self.bytes.entry(from).or_default();
-        if *bytes + frame.len() > limit {
+        if frame.len() > limit {
             return Err(Refusal::TooEarly);
         }
-        *bytes += frame.len();
-        self.frames.push((from, frame.to_vec()));
+        let share = self.shares.entry(from).or_default();
+        // Not the frame's own tag, which nobody may have checked yet.
+        let digest = Sha256::digest(frame).into();
+        if share.digests.contains(&digest) {
+            return Ok(());
+        } else if share.bytes > limit - frame.len() {
+            return Err(Refusal::TooEarly);
+        }
+        share.bytes += frame.len();
+        share.digests.insert(digest);
+        let bytes = frame.to_vec();
+        self.frames.push(Kept {
+            from,
+            digest,
+            bytes,
+        });
         Ok(())
     }
 
     /// Drops the frames of a peer that is about to send them again.
     pub fn forget(&mut self, from: PartyId) {
-        if self.bytes.remove(&from).is_some_and(|bytes| bytes > 0) {
-            self.frames.retain(|frame| frame.0 != from);
+        if self
+            .shares
+            .remove(&from)
+            .is_some_and(|share| share.bytes > 0)
+        {
+            self.frames.retain(|frame| frame.from != from);
             self.resting = 0;
         }
     }
@@ -58,16 +89,15 @@ impl Backlog {
         if !core::mem::take(&mut self.due) {
             return;
         }
-        let gone = self.frames.extract_if(self.resting.., |(_, frame)| {
-            take(frame) != Err(Refusal::TooEarly)
-        });
-        let free = |(from, frame): (PartyId, Vec<u8>)| {
-            _ = self
-                .bytes
-                .entry(from)
-                .and_modify(|bytes| *bytes -= frame.len())
-        };
-        if gone.map(free).count() == 0 {
+        let before = self.frames.len();
+        let is_gone = |frame: &mut Kept| take(&frame.bytes) != Err(Refusal::TooEarly);
+        for frame in self.frames.extract_if(self.resting.., is_gone) {
+            if let Some(share) = self.shares.get_mut(&frame.from) {
+                share.bytes -= frame.bytes.len();
+                share.digests.remove(&frame.digest);
+            }
+        }
+        if self.frames.len() == before {
             self.resting = self.frames.len();
         }
     }
@@ -110,5 +140,11 @@ mod tests {
         backlog.forget(first);
         backlog.keep(first, &[6; 10], 10).unwrap();
         assert_eq!(offer(&mut backlog, 1, 0), [4, 6]);
+
+        // A copy is kept only once the first has gone.
+        backlog.keep(second, &[4; 5], 10).unwrap();
+        assert_eq!(offer(&mut backlog, 2, 4), [4, 6, 6]);
+        backlog.keep(second, &[4; 5], 10).unwrap();
+        assert_eq!(offer(&mut backlog, 2, 0), [4]);
     }
 }

@@ -1,31 +1,54 @@
 //! A machine that brings all it needs.
 
 mod backlog;
+mod clock;
 
 use alloc::vec::Vec;
+use core::marker::PhantomData;
 use core::ops::{Deref, DerefMut};
 use core::time::Duration;
 
 pub use backlog::Backlog;
-use onion_core::{Dalek, Directory, PartyId, PublicKey};
+pub(crate) use clock::Clock;
+use onion_core::{Cipher, Dalek, Directory, PartyId, PublicKey};
 
 use crate::io::{Input, Output, Refusal};
-use crate::keys::{HpkeScheme, Identity, Run};
+use crate::keys::{HpkeScheme, Identity, Run, Scheme};
 use crate::machine::Machine;
 use crate::pacer::LockstepPacer;
 use crate::setting::{Error, Parameters};
 
-type Inner<K> = Machine<'static, HpkeScheme<'static, Dalek, K>, Vec<u8>>;
+/// How many deliveries a member has room for.
+const DELIVERIES: u32 = 256;
 
-/// A [`Machine`] in lockstep that owns its storage and keys, and keeps early frames itself.
+/// A [`Machine`] that owns its storage and keys, keeps early frames itself, and watches the time.
 ///
-/// It is `Send + 'static` if its keys are. The machine's queries work on it too. A member has room for 256 deliveries.
+/// [`Machine::builder`] makes one. It is `Send + 'static` if its keys are. The machine's queries
+/// work on it too. A member has room for 256 deliveries. On a scheme of your own, `K` is `()`.
 #[derive(Debug)]
-pub struct OwnedMachine<K = Vec<PublicKey>> {
-    machine: Inner<K>,
-    parameters: Parameters,
-    pacer: LockstepPacer,
+pub struct OwnedMachine<K = Vec<PublicKey>, S = HpkeScheme<'static, Dalek, K>> {
+    machine: Machine<'static, S, Vec<u8>>,
+    clock: Clock,
     backlog: Backlog,
+    keys: PhantomData<fn() -> K>,
+}
+
+/// The storage of `party`, or [`Error::TooSmall`] if there is not that much memory.
+pub(crate) fn allocate<C: Cipher>(
+    parameters: &Parameters,
+    party: PartyId,
+) -> Result<Vec<u8>, Error> {
+    let len = match parameters.is_member(party) {
+        true => parameters.member_storage_len_for::<C>(DELIVERIES),
+        false => parameters.storage_len_for::<C>(),
+    };
+    let required = len as u64;
+    let mut storage = Vec::new();
+    storage
+        .try_reserve_exact(len)
+        .map_err(|_| Error::TooSmall { required })?;
+    storage.resize(len, 0);
+    Ok(storage)
 }
 
 impl OwnedMachine {
@@ -38,12 +61,7 @@ impl OwnedMachine {
         seed: [u8; 32],
         pacer: LockstepPacer,
     ) -> Result<Self, Error> {
-        let key = identity.public_key();
-        let me = match run.keys().iter().position(|other| *other == key) {
-            Some(place) => PartyId::new(place as u32),
-            None if run.keys().is_empty() => return Err(Error::MissingKey(PartyId::new(0))),
-            None => return Err(Error::NotAMember),
-        };
+        let me = run.party_of(&identity.public_key())?;
         Self::with_keys(run, identity, me, run.keys().to_vec(), seed, pacer)
     }
 }
@@ -58,52 +76,47 @@ impl<K: Directory> OwnedMachine<K> {
         seed: [u8; 32],
         pacer: LockstepPacer,
     ) -> Result<Self, Error> {
-        let parameters = *run.parameters();
-        let len = match parameters.is_member(me) {
-            true => parameters.member_storage_len(256),
-            false => parameters.storage_len(),
-        };
-        let mut storage = Vec::new();
-        storage
-            .try_reserve_exact(len)
-            .map_err(|_| Error::TooSmall {
-                required: len as u64,
-            })?;
-        storage.resize(len, 0);
+        let storage = allocate::<HpkeScheme<'_>>(run.parameters(), me)?;
         let scheme = identity.join_as(&run.without_keys(), me, keys)?;
         let mut machine = Machine::with_storage(scheme, seed, storage)?;
         // A machine that has yet to be polled does not refuse.
         let _ = machine.use_lockstep();
-        Ok(Self {
+        Ok(Self::around(machine, Clock::Lockstep(pacer)))
+    }
+}
+
+impl<K, S: Scheme> OwnedMachine<K, S> {
+    pub(crate) fn around(machine: Machine<'static, S, Vec<u8>>, clock: Clock) -> Self {
+        Self {
             machine,
-            parameters,
-            pacer,
+            clock,
             backlog: Backlog::default(),
-        })
+            keys: PhantomData,
+        }
     }
 
     /// Takes a frame now, or keeps it for later.
     ///
     /// Your transport must know that it came `from` that party, whose room it takes. It is
-    /// [`Refusal::TooEarly`] only when that room is full, which holds a whole round.
+    /// [`Refusal::TooEarly`] only when that room is full, which holds a whole round. Copies of a
+    /// frame that is kept take none of it.
     pub fn offer(&mut self, from: PartyId, frame: &[u8]) -> Result<(), Refusal> {
-        let parameters = &self.parameters;
+        let parameters = self.machine.parameters();
         let limit = match parameters.is_member(from) {
             _ if from.get() >= parameters.parties() => return Err(Refusal::NotAuthentic),
-            true => (parameters.share().1 as usize + 1) * parameters.max_frame_len(),
-            false => parameters.storage_len(),
+            true => (parameters.share().1 as usize + 1) * parameters.max_frame_len_for::<S>(),
+            false => parameters.storage_len_for::<S>(),
         };
-        match self.machine.step(Input::Frame(frame)) {
+        match self.machine.offer(frame) {
             Err(Refusal::TooEarly) => self.backlog.keep(from, frame, limit),
-            answer => answer.map(drop),
+            answer => answer,
         }
     }
 
     /// One step of work. At `Ready` or `Waiting`, sleep until a frame comes or [`wake_at`](Self::wake_at).
     pub fn poll(&mut self, now: Duration) -> Output<'_> {
-        self.backlog
-            .offer(|frame| self.machine.step(Input::Frame(frame)).map(drop));
-        match self.pacer.poll(&mut self.machine, now) {
+        self.backlog.offer(|frame| self.machine.offer(frame));
+        match self.clock.poll(&mut self.machine, now) {
             Output::Waiting(round) if self.backlog.is_due(round.get().into()) => Output::Busy,
             output => output,
         }
@@ -111,7 +124,7 @@ impl<K: Directory> OwnedMachine<K> {
 
     /// Gives it a message, as [`Input::Message`] does.
     pub fn submit(&mut self, to: PartyId, message: &[u8]) -> Result<(), Refusal> {
-        self.machine.step(Input::Message { to, message }).map(drop)
+        self.machine.submit(to, message)
     }
 
     /// Gives the run up, as [`Input::Abort`] does. Go on polling.
@@ -129,20 +142,20 @@ impl<K: Directory> OwnedMachine<K> {
 
     /// When the machine needs its next poll at the latest.
     pub fn wake_at(&self) -> Duration {
-        self.pacer.wake_at()
+        self.clock.wake_at(&self.machine)
     }
 }
 
-impl<K> Deref for OwnedMachine<K> {
-    type Target = Inner<K>;
+impl<K, S> Deref for OwnedMachine<K, S> {
+    type Target = Machine<'static, S, Vec<u8>>;
 
-    fn deref(&self) -> &Inner<K> {
+    fn deref(&self) -> &Self::Target {
         &self.machine
     }
 }
 
-impl<K> DerefMut for OwnedMachine<K> {
-    fn deref_mut(&mut self) -> &mut Inner<K> {
+impl<K, S> DerefMut for OwnedMachine<K, S> {
+    fn deref_mut(&mut self) -> &mut Self::Target {
         &mut self.machine
     }
 }

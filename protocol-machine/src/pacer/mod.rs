@@ -19,5 +19,5 @@ fn give_and_poll<'m, S: Scheme>(
         // A machine that refuses it is past needing it.
         let _ = machine.step(input);
     }
-    machine.step(Input::Poll).unwrap_or(Output::Busy)
+    machine.poll()
 }

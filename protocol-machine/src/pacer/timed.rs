@@ -7,7 +7,7 @@ use onion_core::Round;
 use super::give_and_poll;
 use crate::io::{AbortReason, Input, Output};
 use crate::keys::Scheme;
-use crate::machine::{Machine, Stage};
+use crate::machine::{Bytes, Machine, Stage};
 use crate::setting::{Error, Parameters, Protocol};
 
 /// Starts a [`Machine`] and closes its rounds on time.
@@ -97,7 +97,7 @@ impl Pacer {
     }
 
     /// When a machine that has just answered `Ready` or `Waiting` needs its next poll.
-    pub fn wake_at<S: Scheme>(&self, machine: &Machine<'_, S>) -> Duration {
+    pub fn wake_at<S: Scheme>(&self, machine: &Machine<'_, S, impl Bytes>) -> Duration {
         if !machine.status().started {
             return self.start;
         }
@@ -106,7 +106,7 @@ impl Pacer {
     }
 
     /// The time by which all must have ended round 0, while someone still has to.
-    fn roll_call<S: Scheme>(&self, machine: &Machine<'_, S>) -> Option<Duration> {
+    fn roll_call<S: Scheme>(&self, machine: &Machine<'_, S, impl Bytes>) -> Option<Duration> {
         let missing = !machine.status().all_ended;
         let due = self.needs_everyone && machine.round() == Round::FIRST && missing;
         due.then(|| self.start.saturating_add(self.round_length / 2))
@@ -115,7 +115,7 @@ impl Pacer {
     /// Does what is due at `now`, and then one step's work.
     pub fn poll<'m, S: Scheme>(
         &self,
-        machine: &'m mut Machine<'_, S>,
+        machine: &'m mut Machine<'_, S, impl Bytes>,
         now: Duration,
     ) -> Output<'m> {
         if self.closes_early {

@@ -9,12 +9,8 @@ use crate::io::{Counter, Counters, Failure, Found};
 use crate::keys::Scheme;
 use crate::storage::{Cell, Label, Place, Ring, Room, Set, Shelf, State};
 
-/// The most onions that one step peels on threads.
-#[cfg(feature = "parallel")]
-const PEELED_PER_STEP: u32 = 1024;
-
 /// A back end may peel so many layers in the time of two, so batches are multiples of this.
-const GROUP: u32 = if BATCH < 8 { 1 } else { 8 };
+pub(super) const GROUP: u32 = if BATCH < 8 { 1 } else { 8 };
 
 #[derive(Default)]
 pub(super) struct Batch {
@@ -63,23 +59,8 @@ impl Batch {
         }
         let arrivals = waiting.map(|index| self.ring.arrival(room.order, index));
         #[cfg(feature = "parallel")]
-        if let Some(spread) = tools.spread {
-            use alloc::vec::Vec;
-            let mut ids: Vec<u32> = arrivals
-                .take(PEELED_PER_STEP as usize)
-                .collect::<Result<_, _>>()?;
-            ids.sort_unstable();
-            self.peeled += ids.len() as u32;
-            // Smaller batches cost a little more each, but leave no thread idle for long at the end.
-            let size = ids
-                .len()
-                .div_ceil(8 * rayon::current_num_threads())
-                .next_multiple_of(GROUP as usize)
-                .min(BATCH);
-            let mut cells: Vec<_> = room.cells.pick(ids).collect::<Result<_, _>>()?;
-            spread(tools, &mut cells, size, &|tools, cells| {
-                peel_cells(&tools.scheme, round, cells)
-            })?;
+        if let Some(spread) = &tools.spread {
+            self.peeled += spread.peel(&mut room.cells, tools, round, arrivals)?;
             return Ok(Progress::More);
         }
         let mut ids: heapless::Vec<u32, BATCH> = arrivals.take(BATCH).collect::<Result<_, _>>()?;

@@ -10,19 +10,14 @@ use crate::keys::Scheme;
 use crate::storage::{Label, Ring, Room, Set, State};
 use crate::wire::{HEADER, OVERHEAD};
 
-/// The most frames that one step writes on threads.
-#[cfg(feature = "parallel")]
-const FRAMED_PER_STEP: u32 = 1024;
-
 #[derive(Default)]
-pub(crate) struct Mixer(Batch);
+pub(crate) struct Mixer(pub(super) Batch);
 
 /// What a step of sending comes to.
 pub(crate) enum Departure<'m> {
     /// An onion with room around it for a header and a tag, so that a frame needs no copy.
     Frame(PartyId, &'m mut [u8]),
-    /// A whole frame.
-    #[cfg(feature = "parallel")]
+    /// A whole frame, which threads wrote ahead.
     Framed(PartyId, &'m [u8]),
     /// An onion of the last round that is for ourselves.
     Home(&'m [u8]),
@@ -100,66 +95,6 @@ impl Mixer {
         self.0.turn();
     }
 
-    /// With threads, has `seal` write the frames of the next onions to leave, each with the number
-    /// that `count` gives it in their order. No byte changes.
-    #[cfg(feature = "parallel")]
-    pub fn frame_ahead<
-        S: Scheme,
-        F: Fn(&Tools<S>, PartyId, u32, &mut [u8]) -> Result<(), Failure> + Sync,
-    >(
-        &mut self,
-        room: &mut Room<'_>,
-        tools: &Tools<S>,
-        round: Round,
-        rng: &mut impl Rng,
-        count: impl FnOnce(&mut dyn Iterator<Item = (PartyId, &mut u32)>) -> Result<F, Failure>,
-    ) -> Result<(), Failure> {
-        use alloc::vec::Vec;
-        let Some(spread) = tools.spread else {
-            return Ok(());
-        };
-        let mut ids: Vec<_> = self
-            .0
-            .ring
-            .draw_ahead(room.order, FRAMED_PER_STEP, rng)?
-            .into_iter()
-            .zip(0..)
-            .collect();
-        ids.sort_unstable();
-        let picked = room
-            .cells
-            .pick(ids.iter().map(|id| id.0))
-            .zip(&ids)
-            .map(|(cell, id): (_, &(_, u32))| Ok((id.1, cell?)));
-        let mut cells = picked.collect::<Result<Vec<_>, Failure>>()?;
-        cells.retain(|(_, cell)| {
-            cell.label.state == State::Sealed && cell.label.party != tools.scheme.party().get()
-        });
-        if cells.is_empty() {
-            return Ok(());
-        }
-        cells.sort_unstable_by_key(|(turn, _)| *turn);
-        let mut cells: Vec<_> = cells.into_iter().map(|(_, cell)| cell).collect();
-        // From here on a cell's number stands for that of its frame on its link.
-        let seal = count(
-            &mut cells
-                .iter_mut()
-                .map(|cell| (PartyId::new(cell.label.party), &mut cell.id)),
-        )?;
-        let len = tools.parameters().onion_len::<S>(round);
-        spread(tools, &mut cells, 32, &|tools, cells| {
-            cells.iter_mut().try_for_each(|cell| {
-                cell.label.state = State::Framed;
-                seal(
-                    tools,
-                    PartyId::new(cell.label.party),
-                    cell.id,
-                    frame(cell.label, cell.body, len)?,
-                )
-            })
-        })
-    }
-
     /// Draws onions until one leaves. Those that stay are drawn too, and arrive at once.
     pub fn depart<'m, S: Scheme>(
         &mut self,
@@ -183,7 +118,6 @@ impl Mixer {
                         frame(&label, room.cells.into_cell(id)?.body, len)?,
                     ));
                 }
-                #[cfg(feature = "parallel")]
                 State::Framed => {
                     return Ok(Departure::Framed(
                         to,
@@ -202,7 +136,11 @@ impl Mixer {
 }
 
 /// The onion of `len` bytes in a cell, with the room for a header and a tag.
-fn frame<'m>(label: &Label, body: &'m mut [u8], len: usize) -> Result<&'m mut [u8], Failure> {
+pub(super) fn frame<'m>(
+    label: &Label,
+    body: &'m mut [u8],
+    len: usize,
+) -> Result<&'m mut [u8], Failure> {
     let start = (label.start as usize).checked_sub(HEADER).found()?;
     body.get_mut(start..start + len + OVERHEAD).found()
 }

@@ -9,6 +9,8 @@ mod mixer;
 mod presence;
 #[cfg(test)]
 mod testing;
+#[cfg(feature = "parallel")]
+mod threads;
 mod tools;
 mod tray;
 mod verifier;

@@ -5,8 +5,6 @@ use checkpoint_prf::{Checkpoint, PairKey, Schedule};
 use crate::io::Failure;
 use crate::keys::{Generator, Scheme};
 use crate::setting::Parameters;
-#[cfg(feature = "parallel")]
-use crate::storage::Cell;
 
 /// The most items of light work, such as PRF draws or look-ups, in one step.
 pub(crate) const CHUNK: u32 = 128;
@@ -29,16 +27,9 @@ impl Progress {
 pub(crate) struct Tools<S> {
     pub scheme: S,
     pub generator: Generator,
-    /// As a pointer, this asks `Sync` only of schemes that use threads.
     #[cfg(feature = "parallel")]
-    pub spread: Option<Spread<S>>,
+    pub spread: Option<super::threads::Spread<S>>,
 }
-
-/// Does the work on each group of so many cells, on rayon's threads.
-#[cfg(feature = "parallel")]
-type Spread<S> = fn(&Tools<S>, &mut [Cell<'_>], usize, Work<'_, S>) -> Result<(), Failure>;
-#[cfg(feature = "parallel")]
-type Work<'w, S> = &'w (dyn Fn(&Tools<S>, &mut [Cell<'_>]) -> Result<(), Failure> + Sync);
 
 impl<S: Scheme> Tools<S> {
     #[inline]
@@ -53,19 +44,6 @@ impl<S: Scheme> Tools<S> {
 
     pub fn parameters(&self) -> &Parameters {
         self.scheme.run().parameters()
-    }
-
-    /// Each cell has its own streams of randomness and is worked on alone, so no byte changes.
-    #[cfg(feature = "parallel")]
-    pub fn use_threads(&mut self)
-    where
-        S: Sync,
-    {
-        use rayon::prelude::*;
-        self.spread = Some(|tools, cells, size, work| {
-            let groups = cells.par_chunks_mut(size).with_max_len(1);
-            groups.try_for_each(|group| work(tools, group))
-        });
     }
 }
 

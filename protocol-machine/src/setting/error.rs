@@ -58,9 +58,9 @@ impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Parameter(error) => error.fmt(f),
-            Self::NeedsLockstep => {
-                f.write_str("this setting bears no lost onion, so it needs a `LockstepPacer`")
-            }
+            Self::NeedsLockstep => f.write_str(
+                "this setting bears no lost onion, so it needs lockstep and a `LockstepPacer`",
+            ),
             Self::RosterSize => write!(f, "a roster has 2 to {} keys", Parameters::MAX_PARTIES),
             Self::BadKey(party) => {
                 write!(

@@ -18,7 +18,7 @@ pub(crate) enum State {
     /// An onion whose outer layer is held, and which therefore never leaves this party.
     Held,
     /// A sealed onion whose frame is already written around it.
-    #[cfg(feature = "parallel")]
+    #[allow(dead_code, reason = "only threads write frames ahead")]
     Framed,
     Message,
     Dummy,

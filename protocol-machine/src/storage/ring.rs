@@ -24,7 +24,6 @@ pub(crate) struct Ring {
     leaving: u32,
     arrived: u32,
     /// How many of those that are to leave already have their turn.
-    #[cfg(feature = "parallel")]
     ordered: u32,
 }
 
@@ -35,7 +34,6 @@ impl Ring {
             start: 0,
             leaving,
             arrived: 0,
-            #[cfg(feature = "parallel")]
             ordered: 0,
         }
     }
@@ -89,16 +87,9 @@ impl Ring {
             return Ok(None);
         }
         let first = self.start;
-        #[cfg(feature = "parallel")]
-        let is_ordered = self
-            .ordered
-            .checked_sub(1)
-            .map(|rest| self.ordered = rest)
-            .is_some();
-        #[cfg(not(feature = "parallel"))]
-        let is_ordered = false;
-        if !is_ordered {
-            swap(order, first, self.position(order, below(rng, self.leaving)))?;
+        match self.ordered.checked_sub(1) {
+            Some(rest) => self.ordered = rest,
+            None => swap(order, first, self.position(order, below(rng, self.leaving)))?,
         }
         (self.start, self.leaving) = (self.position(order, 1), self.leaving - 1);
         cell_at(order, first).map(Some)

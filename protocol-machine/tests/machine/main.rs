@@ -1,6 +1,7 @@
 //! `protocol-machine` as its users see it, on real onions.
 
 mod aborts;
+mod builder;
 mod extremes;
 mod frames;
 mod harness;

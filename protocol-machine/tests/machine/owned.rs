@@ -4,7 +4,7 @@ use std::sync::mpsc::channel;
 use std::time::Duration;
 
 use protocol_machine::{
-    Frame, Input, LockstepPacer, Output, OwnedMachine, Parameters, Protocol, Refusal, Round,
+    Frame, Input, Link, LockstepPacer, Output, OwnedMachine, Parameters, Protocol, Refusal, Round,
 };
 
 use crate::harness::{Group, id, identity, small};
@@ -73,17 +73,17 @@ fn each_peer_fills_only_its_own_room() {
     let group = relayed();
     let (mut server, longest) = (owned(&group, 0), group.parameters().max_frame_len());
     let mut kept = |from| {
-        let frame = group.frame(
-            from,
-            0,
-            Frame::EndOfRound {
+        let link = Link::new(&group.scheme(from), id(0)).unwrap();
+        let mut is_kept = |count| {
+            let frame = Frame::EndOfRound {
                 round: Round::FIRST,
-                count: 1,
-            },
-        );
-        (0..)
-            .take_while(|_| server.offer(id(from), &frame).is_ok())
-            .count()
+                count,
+            };
+            server
+                .offer(id(from), link.write(frame, &mut [0; 64]).unwrap())
+                .is_ok()
+        };
+        (0..).take_while(|&count| is_kept(count)).count()
     };
     let room = [2 * longest, 2 * longest, group.parameters().storage_len()];
     assert_eq!(
@@ -144,4 +144,36 @@ fn a_light_member_sends_the_same_frames_with_its_contacts_alone() {
         OwnedMachine::with_keys(&light, &mut identity(3), id(3), contacts, [0; 32], pacer);
     let expected = frames(owned(&group, 3));
     assert!(expected.len() == 3 && frames(machine.unwrap()) == expected);
+}
+
+#[test]
+fn copies_of_early_frames_take_no_room() {
+    let group = Group::new(Parameters::lean(8).unwrap().to_builder());
+    let mut machines: Vec<_> = (0..8).map(|party| owned(&group, party)).collect();
+    machines[0].submit(id(7), b"hello").unwrap();
+    let mut delivered = Vec::new();
+    let mut done = [false; 8];
+    // Each goes as far as it can before the next, which so gets all its frames early.
+    for me in (0..8).cycle() {
+        while !done[me] {
+            match machines[me].poll(Duration::ZERO) {
+                Output::Send { to, frame } => {
+                    let frame = frame.to_vec();
+                    for _ in 0..5 {
+                        let answer = machines[to.index()].offer(id(me as u32), &frame);
+                        assert_ne!(answer, Err(Refusal::TooEarly));
+                    }
+                }
+                Output::Deliver(message) => delivered.push((me, message.to_vec())),
+                Output::Waiting(_) => break,
+                Output::Done => done[me] = true,
+                Output::Aborted(reason) => panic!("{reason}"),
+                _ => {}
+            }
+        }
+        if done == [true; 8] {
+            break;
+        }
+    }
+    assert_eq!(delivered, [(7, b"hello".to_vec())]);
 }

@@ -368,3 +368,28 @@ fn reseeding_changes_the_run_key_and_a_failed_source_changes_nothing() {
     assert_eq!(plain, failed);
     assert!(plain != first && first != second);
 }
+
+#[test]
+fn copies_of_an_early_frame_leave_room_for_the_next() {
+    let mut relay = Alone::new(0);
+    let call = relay.frame(1, CALL, STAMPS[1], &relay.call(1));
+    let room = 16 * relay.cluster.group().parameters().storage_len();
+    for _ in 0..room / call.len() {
+        assert_eq!(relay.series.offer(id(1), &call), Ok(()));
+    }
+    let another = relay.frame(1, CALL, 1, &relay.call(1));
+    assert_eq!(relay.series.offer(id(1), &another), Ok(()));
+}
+
+#[test]
+fn a_message_to_everyone_says_that_it_needs_a_board() {
+    let refusal = Alone::new(4)
+        .series
+        .queue_for_everyone(b"x", Duration::ZERO);
+    assert!(
+        refusal
+            .unwrap_err()
+            .to_string()
+            .contains("needs a group with a board")
+    );
+}

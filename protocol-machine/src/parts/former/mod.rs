@@ -19,7 +19,7 @@ use crate::keys::Scheme;
 use crate::setting::Parameters;
 use crate::storage::{Label, Pin, Plan, Shelf};
 use deal::Deal;
-use segment::Segment;
+pub(super) use segment::Segment;
 
 pub(crate) struct Former {
     /// How many slots have a message, and how many cells have a plan or are kept for the trees.
@@ -247,16 +247,8 @@ fn wrap<S: Scheme>(
     // Otherwise the cell has no onion of its own yet, just a share in another's.
     let exists = |label: &Label| label.plan.junction == 0 || level < label.plan.junction;
     #[cfg(feature = "parallel")]
-    if let (Some(spread), None) = (tools.spread, &segment) {
-        let mut cells: alloc::vec::Vec<_> = shelf.pick(ids.clone()).collect::<Result<_, _>>()?;
-        cells.retain(|cell| exists(cell.label));
-        spread(tools, &mut cells, 1, &|tools, cells| {
-            cells.iter_mut().try_for_each(|cell| {
-                let mut segment = Segment::new(tools, cell, level)?;
-                while segment.advance(tools, cell)? == Progress::More {}
-                Ok(())
-            })
-        })?;
+    if let (Some(spread), None) = (&tools.spread, &segment) {
+        spread.wrap(shelf, tools, ids.clone(), level, exists)?;
         return Ok(ids.end);
     }
     for id in ids.clone() {

@@ -43,7 +43,7 @@ fn onion_in<'b, S: Scheme>(
 }
 
 /// A level that is being added to an onion.
-pub(super) struct Segment {
+pub(crate) struct Segment {
     /// The round of the outermost layer so far, and the level's first round, where this ends.
     round: Round,
     start: Round,

@@ -143,6 +143,12 @@ impl Parameters {
         }
     }
 
+    /// Whether the setting is not made for timed rounds: it is `relayed`, or the first missing
+    /// checkpoint aborts it. Those count on no honest onion being lost.
+    pub const fn needs_lockstep(&self) -> bool {
+        self.is_relayed() || (self.protocol.uses(Parameter::Checkpoints) && self.threshold <= 1)
+    }
+
     pub(crate) const fn is_relayed(&self) -> bool {
         matches!(self.protocol, Protocol::Relayed)
     }

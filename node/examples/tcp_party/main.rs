@@ -10,17 +10,13 @@
 // These panic if the output is closed.
 #![deny(clippy::print_stdout, clippy::print_stderr)]
 
-#[path = "../../../node/src/door.rs"]
+#[path = "../../src/door.rs"]
 mod door;
-#[path = "../../../node/src/files/key.rs"]
-#[allow(
-    clippy::incompatible_msrv,
-    reason = "file locks need Rust 1.89; the library does not"
-)]
+#[path = "../../src/files/key.rs"]
 mod key;
 mod links;
 mod roster_file;
-#[path = "../../../node/src/files/text.rs"]
+#[path = "../../src/files/text.rs"]
 mod text;
 
 use std::fmt::Arguments;
