@@ -70,22 +70,16 @@ proptest! {
     }
 }
 
-/// Chi-square against `kinds` equally likely outcomes, cut at five standard deviations.
+/// `draw` must give `kinds` walks, all equally often.
 fn assert_uniform(kinds: usize, mut draw: impl FnMut() -> Vec<Row>) {
     let mut counts = HashMap::new();
     for _ in 0..kinds * 100 {
-        *counts.entry(draw()).or_insert(0.0) += 1.0;
+        *counts.entry(draw()).or_insert(0u32) += 1;
     }
     assert_eq!(counts.len(), kinds);
-    let chi: f64 = counts
-        .values()
-        .map(|n: &f64| (n - 100.0).powi(2) / 100.0)
-        .sum();
-    let freedom = (kinds - 1) as f64;
-    assert!(
-        chi < freedom + 5.0 * (2.0 * freedom).sqrt(),
-        "chi-square {chi}"
-    );
+    test_kit::ChiSquare::uniform(counts.into_values())
+        .check()
+        .unwrap();
 }
 
 #[test]

@@ -49,6 +49,7 @@ impl fmt::Debug for PairSecret {
 }
 
 /// The PRF key of one sender and one verifier. It wipes itself when dropped.
+#[derive(Clone)]
 pub struct PairKey {
     prf: Hmac<Sha256>,
     pub(crate) verifier: u32,

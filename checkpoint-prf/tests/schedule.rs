@@ -61,18 +61,16 @@ fn checkpoints_fall_evenly_on_rows_and_diagnostics_at_the_promised_rate() {
             }
         }
         assert_eq!(counts.len(), 3 * 8 + 2 * 6 + 2 * 6);
-        let mut chi = 0.0;
-        for ((kind, diagnostic, _), count) in counts {
+        let outcomes = counts.into_iter().map(|((kind, diagnostic, _), count)| {
             let rate: f64 = match (kind, diagnostic) {
                 (Kind::Twin, _) => f64::from(twins) / 6.0,
                 (_, 0..3) => f64::from(checkpoints) / 5.0 / 8.0,
                 _ => f64::from(checkpoints) / 5.0 / 6.0,
             };
             let mean = rate * f64::from(SENDERS);
-            chi += (count - mean).powi(2) / (mean * (1.0 - rate / rate.ceil()));
-        }
-        // Chance exceeds 94 once in 10,000 at 48 degrees of freedom.
-        assert!(chi < 94.0, "chi-square {chi}");
+            [count, mean, mean * (1.0 - rate / rate.ceil())]
+        });
+        test_kit::ChiSquare::independent(outcomes).check().unwrap();
     }
 }
 

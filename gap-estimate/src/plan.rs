@@ -226,7 +226,11 @@ impl Search<'_> {
         let Planner { threat, gap, .. } = *self.planner;
         setting.is_some_and(|parameters| {
             self.at_every_size(&parameters, |size| {
-                gap_with(size, threat, Term::ExactCounts) <= gap
+                // Most settings fall to the weaker adversary, whose gap is far quicker to find.
+                let powers = [Term::CorruptPaths, Term::ExactCounts];
+                powers
+                    .iter()
+                    .all(|&last| gap_with(size, threat, last) <= gap)
             })
         })
     }

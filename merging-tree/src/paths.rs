@@ -4,6 +4,7 @@ use crate::tree::MAX_HEIGHT;
 use crate::{Node, Tree};
 
 /// Gives each leaf its path of values, and keeps only the current path in memory.
+#[derive(Clone)]
 pub struct Paths<T> {
     tree: Tree,
     leaf: u32,

@@ -65,7 +65,7 @@ fn limits_hold_to_the_unit() {
 fn every_copy_survives_equally_often() {
     let rng = &mut ChaCha20Rng::seed_from_u64(1);
     for copies in 2..=7 {
-        let mut wins = vec![0.0f64; copies];
+        let mut wins = vec![0u32; copies];
         for _ in 0..copies * 5000 {
             let (mut merge, mut survivor) = (Merge::default(), 0);
             for newcomer in 1..copies {
@@ -75,10 +75,8 @@ fn every_copy_survives_equally_often() {
                 }
             }
             assert_eq!(merge.copies() as usize, copies);
-            wins[survivor] += 1.0;
+            wins[survivor] += 1;
         }
-        let chi: f64 = wins.iter().map(|n| (n - 5000.0).powi(2) / 5000.0).sum();
-        // Chance exceeds 28 once in 10,000 at six degrees of freedom.
-        assert!(chi < 28.0, "{copies} copies: chi-square {chi}");
+        test_kit::ChiSquare::uniform(wins).check().unwrap();
     }
 }

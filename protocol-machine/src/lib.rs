@@ -157,7 +157,7 @@ pub mod relayed {
 
 /// The cryptography of a run, for [`Machine::builder_on`].
 pub mod scheme {
-    pub use crate::keys::{HpkeScheme, Scheme};
+    pub use crate::keys::{HpkeScheme, Keyless, Scheme};
 }
 
 /// Rounds that end by the clock, for [`MachineBuilder::timed_rounds`].

@@ -34,7 +34,6 @@ pub mod arbitrary;
 mod backend;
 mod error;
 mod games;
-mod ideal;
 mod network;
 mod outcome;
 mod plan;
@@ -43,15 +42,15 @@ mod simulation;
 pub mod strategies;
 
 pub use adversary::{
-    Adversary, Briefing, Capture, Faults, LinkFate, Mark, Mischief, Notice, Packet, Question,
+    Adversary, Briefing, Capture, Faults, Mark, Mischief, Notice, Packet, Question,
 };
 pub use error::Error;
 pub use games::{Attack, Game, Placement, Report};
 pub use gap_estimate::{self, Cost, Estimate, Term};
-pub use ideal::IdealScheme;
 pub use outcome::Outcome;
 pub use plan::Planner;
 pub use protocol_machine;
 pub use run_series;
 pub use series::{Cluster, Event, RunReport, Scenario, SeriesReport, Transit};
 pub use simulation::{Onions, Simulation};
+pub use test_kit::{self, IdealScheme, LinkFate};

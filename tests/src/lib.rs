@@ -4,6 +4,8 @@ pub mod group;
 pub mod server;
 pub mod timing;
 
+use std::io::Write;
+
 use protocol_machine::{Builder, Parameters, Protocol};
 
 /// The reference setting of the docs and benchmarks.
@@ -35,18 +37,9 @@ pub fn hex(bytes: impl AsRef<[u8]>) -> String {
         .collect()
 }
 
-/// Fails if equally likely outcomes are so uneven that chance does it once in about 10,000.
-pub fn assert_uniform(counts: &[u64]) {
-    let mean = counts.iter().sum::<u64>() as f64 / counts.len() as f64;
-    let chi: f64 = counts
-        .iter()
-        .map(|&count| (count as f64 - mean).powi(2) / mean)
-        .sum();
-    let freedom = (counts.len() - 1) as f64;
-    assert!(
-        mean >= 10.0 && chi < freedom + 4.0 * (2.0 * freedom).sqrt() + 8.5,
-        "{counts:?}"
-    );
+/// Says that a check cannot run here. Unlike `println!`, this shows when the test passes.
+pub fn skip(what: &str, why: &str) {
+    let _ = writeln!(std::io::stderr(), "SKIPPED: {what}, as {why}");
 }
 
 /// Fails unless the file `name` of the test vectors holds `text`, which it then prints.
@@ -67,3 +60,7 @@ struct Readme;
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/driver.md")]
 struct Driver;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/testing.md")]
+struct Testing;

@@ -77,19 +77,24 @@ impl Links {
 
 #[cfg(test)]
 mod tests {
-    use std::net::{Ipv4Addr, TcpStream};
+    use std::net::{Ipv4Addr, Ipv6Addr, TcpStream};
 
     use super::*;
 
     #[test]
-    fn a_socket_takes_both_families_and_has_room_for_more_than_128() {
+    fn a_socket_has_room_for_more_than_128() {
         let listener = listen((Ipv4Addr::LOCALHOST, 0).into(), 4).unwrap();
         let call =
             |_| TcpStream::connect_timeout(&listener.local_addr().unwrap(), Duration::from_secs(5));
         (0..200).map(call).collect::<Result<Vec<_>, _>>().unwrap();
-        // A machine without IPv6 has nothing more to show.
-        if let Ok(mapped) = listen((Ipv4Addr::LOCALHOST.to_ipv6_mapped(), 0).into(), 4) {
-            TcpStream::connect((Ipv4Addr::LOCALHOST, mapped.local_addr().unwrap().port())).unwrap();
+    }
+
+    #[test]
+    fn a_socket_takes_both_families() {
+        if std::net::TcpListener::bind((Ipv6Addr::LOCALHOST, 0)).is_err() {
+            return butterfly_tests::skip("a socket for both families", "this machine has no IPv6");
         }
+        let mapped = listen((Ipv4Addr::LOCALHOST.to_ipv6_mapped(), 0).into(), 4).unwrap();
+        TcpStream::connect((Ipv4Addr::LOCALHOST, mapped.local_addr().unwrap().port())).unwrap();
     }
 }

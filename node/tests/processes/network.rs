@@ -86,6 +86,7 @@ fn host_names_and_ipv6_work_and_another_group_file_is_named() {
     let second = if TcpListener::bind("[::1]:0").is_ok() {
         "[::1]:"
     } else {
+        butterfly_tests::skip("a server on IPv6", "this machine has none");
         "127.0.0.1:"
     };
     let text = group

@@ -100,6 +100,22 @@ proptest! {
     }
 }
 
+/// Where the assembly cannot run it falls back on dalek, and the test above shows nothing of it.
+#[test]
+#[cfg(feature = "asm")]
+fn the_assembly_gives_the_ladders_public_key_or_is_said_to_be_skipped() {
+    use std::io::Write;
+    let assembly = super::Assembly::detect();
+    if !assembly.is_active() {
+        let _ = writeln!(
+            std::io::stderr(),
+            "SKIPPED: the assembly, as this processor cannot run it"
+        );
+        return;
+    }
+    assert_eq!(assembly.public_key(&[1; 32]), Ladder.public_key(&[1; 32]));
+}
+
 #[test]
 #[cfg(feature = "tables")]
 fn a_table_serves_its_own_party_and_no_other() {

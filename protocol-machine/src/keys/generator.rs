@@ -1,8 +1,10 @@
 //! Randomness: independent streams from one key, and unbiased draws from them.
 
+use core::convert::Infallible;
+
 use chacha20::ChaCha20Rng;
 use checkpoint_prf::PairSecret;
-use rand_core::{Rng, SeedableRng};
+use rand_core::{Rng, SeedableRng, TryCryptoRng, TryRng};
 use zeroize::Zeroizing;
 
 use super::scheme::Scheme;
@@ -33,6 +35,7 @@ pub(crate) enum Purpose {
 }
 
 /// The key from which all of a machine's randomness comes.
+#[derive(Clone)]
 pub(crate) struct Generator(Zeroizing<[u8; 32]>);
 
 impl Generator {
@@ -46,7 +49,7 @@ impl Generator {
         Ok(Self(secret.export("generator", me.get(), me.get())))
     }
 
-    pub fn stream(&self, purpose: Purpose) -> ChaCha20Rng {
+    pub fn stream(&self, purpose: Purpose) -> Stream {
         let (kind, level, cell) = match purpose {
             Purpose::Machine => (0, 0, 0),
             Purpose::LastHop { cell } => (1, 0, cell),
@@ -57,9 +60,40 @@ impl Generator {
         let [a, b, c, d] = cell.to_be_bytes();
         let mut rng = ChaCha20Rng::from_seed(*self.0);
         rng.set_stream(u64::from_be_bytes([0, 0, kind, level, a, b, c, d]));
-        rng
+        Stream(rng)
     }
 }
+
+/// One of those streams. A copy goes on with the same numbers.
+pub(crate) struct Stream(ChaCha20Rng);
+
+impl Clone for Stream {
+    fn clone(&self) -> Self {
+        let state = Zeroizing::new(self.0.serialize_state());
+        Self(ChaCha20Rng::deserialize_state(&state))
+    }
+}
+
+impl TryRng for Stream {
+    type Error = Infallible;
+
+    #[inline]
+    fn try_next_u32(&mut self) -> Result<u32, Infallible> {
+        self.0.try_next_u32()
+    }
+
+    #[inline]
+    fn try_next_u64(&mut self) -> Result<u64, Infallible> {
+        self.0.try_next_u64()
+    }
+
+    #[inline]
+    fn try_fill_bytes(&mut self, bytes: &mut [u8]) -> Result<(), Infallible> {
+        self.0.try_fill_bytes(bytes)
+    }
+}
+
+impl TryCryptoRng for Stream {}
 
 /// A uniform number below `bound`, or 0 if there is none.
 pub(crate) fn below(rng: &mut impl Rng, bound: u32) -> u32 {
@@ -82,15 +116,11 @@ mod tests {
     fn draws_are_uniform_even_where_a_remainder_would_be_far_off() {
         let rng = &mut Generator([1; 32].into()).stream(Purpose::Machine);
         for third in [1, 5, 1 << 30] {
-            let mut counts = [0.0f64; 3];
+            let mut counts = [0u32; 3];
             for _ in 0..9000 {
-                counts[(below(rng, 3 * third) / third) as usize] += 1.0;
+                counts[(below(rng, 3 * third) / third) as usize] += 1;
             }
-            let chi: f64 = counts
-                .iter()
-                .map(|n| (n - 3000.0) * (n - 3000.0) / 3000.0)
-                .sum();
-            assert!(chi < 18.5, "chi-square {chi}");
+            test_kit::ChiSquare::uniform(counts).check().unwrap();
         }
         assert_eq!((below(rng, 0), below(rng, 1)), (0, 0));
     }

@@ -61,6 +61,11 @@ impl Link {
         })
     }
 
+    /// The tag that would make `bytes` our frame for the peer, whatever they hold. It is for forging.
+    pub fn tag(&self, bytes: &[u8]) -> [u8; 16] {
+        (self.tag)(&self.keys.send, bytes)
+    }
+
     /// Reads a frame, if the peer made it for us in this run. It does not detect replays.
     pub fn read<'f>(&self, bytes: &'f [u8]) -> Result<Frame<'f>, Refusal> {
         let (sender, frame) = wire::parse(&self.context, bytes)?;

@@ -51,6 +51,19 @@ pub trait Scheme: Cipher {
     }
 }
 
+/// A scheme that protects nothing, such as `test-kit`'s. Only a machine on one can be cloned.
+///
+/// **Never implement this for real keys.** A party that plays one run twice shows which of its
+/// onions are checkpoints, and so which carry its message.
+///
+/// ```compile_fail,E0277
+/// fn branch(machine: &protocol_machine::Machine<'_, protocol_machine::HpkeScheme<'_>, Vec<u8>>) {
+///     fn copy(_: &impl Clone) {}
+///     copy(machine);
+/// }
+/// ```
+pub trait Keyless: Scheme + Clone {}
+
 /// The real [`Scheme`]: HPKE layers and static X25519. [`Identity::join`] makes one.
 ///
 /// [`Identity::join`]: crate::Identity::join

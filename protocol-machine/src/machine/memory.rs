@@ -31,6 +31,7 @@ pub trait Bytes: AsRef<[u8]> + AsMut<[u8]> + Default {}
 impl<B: AsRef<[u8]> + AsMut<[u8]> + Default> Bytes for B {}
 
 /// All that grows with the parameters. It wipes itself when dropped.
+#[derive(Clone)]
 pub(super) struct Storage<B: Bytes> {
     bytes: B,
     sizes: Sizes,

@@ -16,7 +16,7 @@ use core::marker::PhantomData;
 use onion_core::{PartyId, Round};
 
 use crate::io::{AbortReason, Counter, Counters, Failure, Input, Output, Refusal, Rejection};
-use crate::keys::{HpkeScheme, Identity, Link, Run, Scheme};
+use crate::keys::{HpkeScheme, Identity, Keyless, Link, Run, Scheme};
 use crate::parts::Tools;
 use crate::setting::{Error, Parameters};
 use crate::wire::{self, Context, Frame};
@@ -437,6 +437,18 @@ fn abort(record: &mut Record, context: &Context, me: PartyId, reason: AbortReaso
             .links
             .begin_telling(count, context.parameters.parties());
         record.phase = Phase::Telling(reason);
+    }
+}
+
+/// A copy goes on as the original would, so a search can branch.
+impl<S: Keyless, B: Bytes + Clone> Clone for Machine<'_, S, B> {
+    fn clone(&self) -> Self {
+        Self {
+            storage: self.storage.clone(),
+            record: self.record.clone(),
+            relay: self.relay.clone(),
+            ..*self
+        }
     }
 }
 

@@ -8,6 +8,7 @@ use crate::parts::{Counts, Links, Presence};
 use crate::setting::Parameters;
 
 /// What is no secret, and can still be asked once the run is over.
+#[derive(Clone)]
 pub(super) struct Record {
     pub phase: Phase,
     pub pace: Pace,

@@ -3,7 +3,6 @@
 //! Functions with large temporaries are never inlined, so that a microcontroller's stack holds
 //! only one set of them at a time.
 
-use chacha20::ChaCha20Rng;
 use onion_core::{PartyId, Round};
 use rand_core::Rng;
 
@@ -11,15 +10,16 @@ use super::memory::Memory;
 use super::phase::{Pace, Phase};
 use super::record::Record;
 use crate::io::{AbortReason, Counter, Failure, Found, Output, Rejection};
-use crate::keys::{Purpose, Scheme};
+use crate::keys::{Purpose, Scheme, Stream};
 use crate::parts::Progress::{self, Finished, More};
 use crate::parts::{Departure, Former, Inbox, Links, Mixer, Tools, Tray, Verifier};
 use crate::wire::OVERHEAD;
 
 /// The parts that hold secrets. Dropping them wipes those.
+#[derive(Clone)]
 pub(super) struct Relay<S> {
     pub tools: Tools<S>,
-    pub rng: ChaCha20Rng,
+    pub rng: Stream,
     former: Former,
     pub mixer: Mixer,
     verifier: Verifier,

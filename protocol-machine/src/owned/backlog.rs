@@ -13,7 +13,7 @@ use crate::io::Refusal;
 ///
 /// A frame that was still too early with nothing else to do is left alone until the receiver has
 /// moved on, so a long backlog is not checked again for each frame that comes.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Backlog {
     /// The first `resting` have been tried in this `stage`.
     frames: Vec<Kept>,
@@ -23,6 +23,7 @@ pub struct Backlog {
     shares: BTreeMap<PartyId, Share>,
 }
 
+#[derive(Clone)]
 struct Kept {
     from: PartyId,
     digest: [u8; 32],
@@ -30,7 +31,7 @@ struct Kept {
 }
 
 /// What is kept of one peer.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Share {
     bytes: usize,
     digests: BTreeSet<[u8; 32]>,

@@ -13,7 +13,7 @@ pub(crate) use clock::Clock;
 use onion_core::{Cipher, Dalek, Directory, PartyId, PublicKey};
 
 use crate::io::{Input, Output, Refusal};
-use crate::keys::{HpkeScheme, Identity, Run, Scheme};
+use crate::keys::{HpkeScheme, Identity, Keyless, Run, Scheme};
 use crate::machine::Machine;
 use crate::pacer::LockstepPacer;
 use crate::setting::{Error, Parameters};
@@ -143,6 +143,17 @@ impl<K, S: Scheme> OwnedMachine<K, S> {
     /// When the machine needs its next poll at the latest.
     pub fn wake_at(&self) -> Duration {
         self.clock.wake_at(&self.machine)
+    }
+}
+
+impl<K, S: Keyless> Clone for OwnedMachine<K, S> {
+    fn clone(&self) -> Self {
+        Self {
+            machine: self.machine.clone(),
+            clock: self.clock.clone(),
+            backlog: self.backlog.clone(),
+            keys: PhantomData,
+        }
     }
 }
 

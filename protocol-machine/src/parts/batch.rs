@@ -12,7 +12,7 @@ use crate::storage::{Cell, Label, Place, Ring, Room, Set, Shelf, State};
 /// A back end may peel so many layers in the time of two, so batches are multiples of this.
 pub(super) const GROUP: u32 = if BATCH < 8 { 1 } else { 8 };
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Batch {
     pub ring: Ring,
     peeled: u32,

@@ -8,7 +8,7 @@ use crate::io::{Counter, Counters, Failure};
 use crate::keys::Scheme;
 use crate::storage::{Room, Set, State};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Inbox(Batch);
 
 impl Inbox {

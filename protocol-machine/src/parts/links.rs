@@ -63,6 +63,7 @@ pub(crate) enum Counts {
     Ignored,
 }
 
+#[derive(Clone)]
 pub(crate) struct Links {
     me: PartyId,
     /// Each of these counts parties from the start of the roster: those that we have links with,

@@ -10,7 +10,7 @@ use crate::keys::Scheme;
 use crate::storage::{Label, Ring, Room, Set, State};
 use crate::wire::{HEADER, OVERHEAD};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Mixer(pub(super) Batch);
 
 /// What a step of sending comes to.

@@ -17,6 +17,7 @@ const HEARD: usize = 16;
 /// Its recipient, its number, and its frame.
 type Piece<'f> = (PartyId, u32, &'f mut [u8]);
 
+#[derive(Clone)]
 pub(crate) struct Presence {
     servers: u32,
     members: u32,

@@ -26,6 +26,7 @@ type InGroups<S> = fn(&Tools<S>, &mut [Cell<'_>], usize, Work<'_, S>) -> Result<
 
 /// Does work on each group of so many cells. As a pointer, it asks `Sync` only of schemes that
 /// use threads.
+#[derive(Clone)]
 pub(crate) struct Spread<S> {
     in_groups: InGroups<S>,
 }

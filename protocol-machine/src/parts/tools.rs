@@ -24,6 +24,7 @@ impl Progress {
 }
 
 /// All that forming and peeling read.
+#[derive(Clone)]
 pub(crate) struct Tools<S> {
     pub scheme: S,
     pub generator: Generator,
@@ -48,6 +49,7 @@ impl<S: Scheme> Tools<S> {
 }
 
 /// The checkpoints of one sender and one verifier, while they are being drawn.
+#[derive(Clone)]
 pub(super) struct Draws {
     key: PairKey,
     next: u64,

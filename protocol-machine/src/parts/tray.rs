@@ -5,6 +5,7 @@ use zerocopy::FromBytes;
 use crate::io::{Counter, Counters, Failure, Found};
 use crate::storage::{Cell, Place, Set, State};
 
+#[derive(Clone)]
 pub(crate) struct Tray {
     /// How many more frames, and how many more messages, we can tell apart.
     frames: u32,

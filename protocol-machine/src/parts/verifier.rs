@@ -16,6 +16,7 @@ struct Expected {
     twin: bool,
 }
 
+#[derive(Clone)]
 pub(crate) struct Verifier {
     draws: Option<Draws>,
     /// How many checkpoints are listed, and how many of them this diagnostic has looked at.

@@ -18,7 +18,7 @@ use crate::keys::below;
 #[repr(C, packed)]
 pub(crate) struct Position(u32);
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Ring {
     start: u32,
     leaving: u32,

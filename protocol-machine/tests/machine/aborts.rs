@@ -3,8 +3,9 @@
 use std::collections::HashSet;
 
 use protocol_machine::{AbortReason, Counter, Frame, Input, Link, Refusal, Round};
+use test_kit::ChiSquare;
 
-use crate::harness::{Group, Party, assert_uniform, id, plain, small};
+use crate::harness::{Group, Party, id, plain, small};
 
 #[test]
 fn fewer_losses_than_the_threshold_never_abort() {
@@ -123,7 +124,7 @@ fn an_aborting_party_tells_a_uniform_set_of_others_once() {
         }
         if parties == 20 {
             counts.remove(3);
-            assert_uniform(&counts);
+            ChiSquare::uniform::<u32>(counts).check().unwrap();
         }
     }
 }

@@ -319,17 +319,3 @@ impl<S: Scheme> Party<S> {
         self.machine.counters().get(counter)
     }
 }
-
-/// Fails if equally likely outcomes are so uneven that chance does it once in about 10,000.
-pub fn assert_uniform(counts: &[u32]) {
-    let mean = f64::from(counts.iter().sum::<u32>()) / counts.len() as f64;
-    let chi: f64 = counts
-        .iter()
-        .map(|&count| (f64::from(count) - mean).powi(2) / mean)
-        .sum();
-    let freedom = (counts.len() - 1) as f64;
-    assert!(
-        mean >= 10.0 && chi < freedom + 4.0 * (2.0 * freedom).sqrt() + 8.5,
-        "{counts:?}"
-    );
-}

@@ -2,8 +2,9 @@
 
 use protocol_machine::onion_core::{Peeled, peel, peel_clear};
 use protocol_machine::{Contacts, Error, Input, Machine, Output, Refusal, Round, Run};
+use test_kit::ChiSquare;
 
-use crate::harness::{Group, Packet, Party, assert_uniform, id, identity};
+use crate::harness::{Group, Packet, Party, id, identity};
 use crate::relayed::{flow, relayed, started};
 
 #[test]
@@ -83,8 +84,8 @@ fn leaves_are_dealt_evenly_and_which_goes_where_and_leaves_when_is_uniform() {
             .collect();
         together += u32::from(names[two[0]] == names[two[1]]);
     }
-    assert_uniform(&doubled);
-    assert_uniform(&sibling);
+    ChiSquare::uniform::<u32>(doubled).check().unwrap();
+    ChiSquare::uniform::<u32>(sibling).check().unwrap();
     assert!(
         (70..=130).contains(&together),
         "{together} of 300 are siblings"
@@ -114,7 +115,7 @@ fn each_slots_spare_leaves_go_to_a_uniform_set_of_its_own() {
         short.rotate_left(seed as usize % 2);
         shorted[3 * short[0] + short[1]] += 1;
     }
-    assert_uniform(&shorted);
+    ChiSquare::uniform::<u32>(shorted).check().unwrap();
 }
 
 #[test]

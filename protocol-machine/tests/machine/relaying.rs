@@ -7,8 +7,9 @@ use protocol_machine::onion_core::{Draft, Hop, Hpke, Layout, Nonce, Payload};
 use protocol_machine::onion_core::{Peeled, peel};
 use protocol_machine::rand_core::SeedableRng;
 use protocol_machine::{AbortReason, Counter, Input, Output, Refusal, Round};
+use test_kit::ChiSquare;
 
-use crate::harness::{Group, Packet, assert_uniform, id, plain, small};
+use crate::harness::{Group, Packet, id, plain, small};
 
 fn marks(group: &Group, packets: &[Packet]) -> Vec<u8> {
     packets
@@ -23,7 +24,9 @@ fn assert_orders_uniform(orders: usize, mut order: impl FnMut(u64) -> Vec<u8>) {
         *counts.entry(order(seed)).or_insert(0) += 1;
     }
     assert_eq!(counts.len(), orders, "{counts:?}");
-    assert_uniform(&counts.into_values().collect::<Vec<_>>());
+    ChiSquare::uniform::<u32>(counts.into_values())
+        .check()
+        .unwrap();
 }
 
 #[test]

@@ -2,25 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::{Adversary, Briefing, Notice, Packet};
+use test_kit::LinkFate;
 
-/// What a link does with a frame.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum LinkFate {
-    /// It arrives.
-    Deliver,
-    /// It never arrives.
-    Lose,
-    /// It arrives once its round's time is up.
-    Delay,
-    /// Its frame arrives twice.
-    Duplicate,
-    /// A copy with one bit flipped near its start arrives first.
-    Garble,
-    /// It arrives in time, but after the round's other frames.
-    Reorder,
-}
+use super::{Adversary, Briefing, Notice, Packet};
 
 /// A schedule of link faults, each striking the onion with a given number, counted from 0.
 #[derive(Clone, Debug, Default)]
@@ -41,10 +25,7 @@ impl Faults {
 
     /// How many onions the schedule loses or delays, at most.
     pub fn losses(&self) -> usize {
-        self.schedule
-            .values()
-            .filter(|fate| matches!(fate, LinkFate::Lose | LinkFate::Delay))
-            .count()
+        self.schedule.values().filter(|fate| fate.is_loss()).count()
     }
 }
 

@@ -3,8 +3,9 @@
 mod faults;
 mod view;
 
-pub use faults::{Faults, LinkFate};
+pub use faults::Faults;
 use protocol_machine::{PartyId, Round};
+use test_kit::LinkFate;
 pub(crate) use view::Origin;
 pub use view::{Briefing, Capture, Mark, Notice, Packet, Question};
 

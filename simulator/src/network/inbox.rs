@@ -2,8 +2,8 @@
 
 use protocol_machine::{Input, Machine, Refusal, Scheme};
 
+use crate::IdealScheme;
 use crate::LinkFate;
-use crate::ideal::TAGGED;
 
 #[derive(Clone, Default)]
 pub(super) struct Inbox {
@@ -33,13 +33,14 @@ impl Inbox {
             LinkFate::Lose => {}
             LinkFate::Delay => self.delayed.push(frame.to_vec()),
             LinkFate::Reorder => self.overtaken.push(frame.to_vec()),
-            LinkFate::Deliver => queue.push(frame),
             LinkFate::Duplicate => (0..2).for_each(|_| queue.push(frame)),
             LinkFate::Garble => {
-                let byte = queue.bytes.len() + noise as usize % TAGGED.min(frame.len());
+                let byte =
+                    queue.bytes.len() + noise as usize % IdealScheme::TAGGED.min(frame.len());
                 (0..2).for_each(|_| queue.push(frame));
                 queue.bytes[byte] ^= 1;
             }
+            _ => queue.push(frame),
         }
     }
 }

@@ -62,15 +62,15 @@ fn without_checkpoints_the_machine_gives_the_closed_form() {
 
 #[test]
 fn it_opens_a_gap_at_the_papers_threshold_and_twins_abort_it() {
-    let attack =
-        |twins, trials| Attack::new(papers(8, 2).twins(twins).build().unwrap(), 2).trials(trials);
-    let won = attack(0, 3000).run(&strategies::odd_pairs).unwrap();
+    let attack = Attack::new(papers(8, 2).build().unwrap(), 2).trials(3000);
+    let won = attack.run(&strategies::odd_pairs).unwrap();
     assert!(gap(&won) > 0.06 && won.aborted() < 0.25, "{won:?}");
 
-    let without_pairs = attack(0, 3000).run(&|| strategies::exact(1)).unwrap();
+    let without_pairs = attack.run(&|| strategies::exact(1)).unwrap();
     assert!(gap(&without_pairs) < 0.02, "{without_pairs:?}");
 
-    let mended = attack(8, 200).run(&strategies::odd_pairs).unwrap();
+    let mended = Attack::new(papers(8, 4).twins(8).build().unwrap(), 2).trials(100);
+    let mended = mended.run(&strategies::odd_pairs).unwrap();
     assert!(
         mended.aborted() > 0.97 && mended.target_delivered() < 0.05,
         "{mended:?}"

@@ -1,8 +1,9 @@
 //! Us against `hpke` and `sphinx-packet`, interleaved in one process: `cargo bench --bench peers`.
 //!
-//! After `--`, the names `reading`, `small-group`, `tags`, `series` and `run` choose parts of it.
+//! After `--`, the names `reading`, `small-group`, `tags`, `series`, `kit` and `run` choose parts of it.
 
 mod board;
+mod kit;
 mod layers;
 mod relayed;
 mod rivals;
@@ -22,11 +23,12 @@ fn main() {
             .skip(1)
             .filter(|word| !word.starts_with('-')),
     );
-    let parts: [(&str, fn()); 5] = [
+    let parts: [(&str, fn()); 6] = [
         ("reading", reading),
         ("small-group", small_group),
         ("tags", tags),
         ("series", whole_series),
+        ("kit", toy_group),
         ("run", within_a_run),
     ];
     for (name, measure) in parts {
@@ -71,6 +73,12 @@ fn small_group() {
         "small group, planned",
         "small group, preset",
     );
+}
+
+fn toy_group() {
+    let passes = kit::measure();
+    passes.print(1e3, "ms");
+    print_ratio("kit", &passes, "a toy group, real", "a toy group, ideal");
 }
 
 fn tags() {

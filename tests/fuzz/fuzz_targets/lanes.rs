@@ -1,5 +1,5 @@
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
-    butterfly_fuzz::lanes::run(data);
+    butterfly_targets::lanes::run(data);
 });

@@ -1,3 +1,3 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|data: &[u8]| butterfly_fuzz::stored::run(data));
+libfuzzer_sys::fuzz_target!(|data: &[u8]| butterfly_targets::stored::run(data));

@@ -1,7 +1,6 @@
 //! Back ends and threads change no byte.
 
-use butterfly_tests::group;
-use butterfly_tests::toy;
+use butterfly_tests::{group, skip, toy};
 use protocol_machine::onion_core::{Dalek, Job, Lanes, X25519};
 use protocol_machine::{Input, Machine, Parameters, Protocol, Run};
 
@@ -68,13 +67,15 @@ fn a_run_has_the_same_bytes_on_lanes_on_threads_and_on_a_users_batches() {
     );
     let run = Run::new(parameters, &roster, 0).unwrap();
     let expected = frames(&run, Dalek, false);
-    assert!(
-        expected.len() > 400
-            && [false, true]
-                .iter()
-                .all(|&threads| frames(&run, Lanes::detect(Dalek), threads) == expected)
-    );
+    assert!(expected.len() > 400);
+    assert!(frames(&run, Dalek, true) == expected);
     assert!(frames(&run, Backwards, false) == expected);
+    if x25519_lanes::Lanes::detect().is_none() {
+        return skip("a run on the lanes", "this processor has no AVX-512 IFMA");
+    }
+    for threads in [false, true] {
+        assert!(frames(&run, Lanes::detect(Dalek), threads) == expected);
+    }
 }
 
 #[test]

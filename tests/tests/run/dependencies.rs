@@ -58,14 +58,17 @@ fn the_assembly_asks_for_every_feature_that_graviola_asserts() {
             needed.len() >= 4 && needed.is_subset(&asked),
             "{needed:?} {asked:?}"
         );
-
-        // The kernel's list is a second opinion on this processor.
-        if let (true, Ok(info)) = (
-            arch == std::env::consts::ARCH && arch == "x86_64",
-            std::fs::read_to_string("/proc/cpuinfo"),
-        ) {
-            let present = asked.is_subset(&info.split_whitespace().collect());
-            assert_eq!(Assembly::detect().is_active(), present);
-        }
     }
+}
+
+#[test]
+fn the_kernel_agrees_on_whether_the_assembly_can_run() {
+    let ours = include_str!("../../../onion-core/src/x25519/assembly.rs");
+    let asked = features(ours, "#[cfg(target_arch = \"x86_64\")]");
+    if !cfg!(all(target_os = "linux", target_arch = "x86_64")) {
+        return butterfly_tests::skip("the processor's features", "this is not Linux on x86-64");
+    }
+    let info = std::fs::read_to_string("/proc/cpuinfo").unwrap();
+    let present = asked.is_subset(&info.split_whitespace().collect());
+    assert_eq!(Assembly::detect().is_active(), present);
 }

@@ -145,14 +145,13 @@ fn all_kinds_of_onion_have_the_same_lengths_and_the_same_distribution_of_routes(
             }
             let (odds, total) = (ideal(&parameters, round), seen.values().sum::<f64>());
             assert!(seen.keys().all(|hop| odds.contains_key(hop)));
-            let chi: f64 = odds
+            let outcomes = odds
                 .iter()
-                .map(|(hop, p)| (seen.get(hop).unwrap_or(&0.0) - p * total).powi(2) / (p * total))
-                .sum();
-            let freedom = (odds.len() - 1) as f64;
+                .map(|(hop, p)| (*seen.get(hop).unwrap_or(&0.0), p * total));
+            let test = test_kit::ChiSquare::against(outcomes);
             assert!(
-                chi < freedom + 6.0 * (2.0 * freedom).sqrt(),
-                "{protocol}, {kind:?}, round {round}: {chi}"
+                test.check().is_ok(),
+                "{protocol}, {kind:?}, round {round}: {test:?}"
             );
         }
     }

@@ -15,18 +15,15 @@ fn ifma_is_found_where_the_system_reports_it_and_agrees_with_dalek() {
         lanes.is_some(),
         is_x86_feature_detected!("avx512ifma") && is_x86_feature_detected!("avx512dq")
     );
-    let ran = if lanes.is_some() {
-        "AVX-512 IFMA and the portable stand-in"
-    } else {
-        "the portable stand-in ALONE: no IFMA here"
+    let Some(lanes) = lanes else {
+        // Unlike `println!`, this shows when the test passes.
+        let line = "SKIPPED: the vector code, as this processor has no AVX-512 IFMA";
+        let _ = writeln!(std::io::stderr(), "{line}");
+        return;
     };
-    // Unlike `println!`, this shows when the test passes.
-    writeln!(std::io::stderr(), "x25519-lanes is tested on {ran}").unwrap();
-    if let Some(lanes) = lanes {
-        cases::rfc(lanes);
-        cases::odd_points_in_every_lane(lanes);
-        cases::random(lanes, 0, 1000);
-    }
+    cases::rfc(lanes);
+    cases::odd_points_in_every_lane(lanes);
+    cases::random(lanes, 0, 1000);
 }
 
 #[test]

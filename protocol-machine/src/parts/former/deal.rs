@@ -8,7 +8,7 @@ use crate::io::Failure;
 use crate::keys::{Purpose, Scheme, below};
 use crate::storage::{Pin, Shelf};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Deal {
     /// The first server that may still get one leaf more than the others.
     next: u32,

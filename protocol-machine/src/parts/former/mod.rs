@@ -21,6 +21,7 @@ use crate::storage::{Label, Pin, Plan, Shelf};
 use deal::Deal;
 pub(super) use segment::Segment;
 
+#[derive(Clone)]
 pub(crate) struct Former {
     /// How many slots have a message, and how many cells have a plan or are kept for the trees.
     messages: u32,
@@ -32,6 +33,7 @@ pub(crate) struct Former {
     task: Task,
 }
 
+#[derive(Clone)]
 #[expect(clippy::large_enum_variant, reason = "there is one, and no allocator")]
 enum Task {
     Idle,

@@ -1,13 +1,12 @@
 //! One level's hops of one onion: drawing them, and wrapping the onion in them.
 
 use butterfly_topology::{Row, Walk};
-use chacha20::ChaCha20Rng;
 use onion_core::{BATCH, Draft, Hop, Nonce, PartyId, Payload, Round};
 use zeroize::Zeroize;
 
 use super::super::tools::{Progress, Tools};
 use crate::io::{Failure, Found};
-use crate::keys::{Purpose, Scheme, below};
+use crate::keys::{Purpose, Scheme, Stream, below};
 use crate::setting::Parameters;
 use crate::storage::{Cell, Label, Pin, State};
 use crate::wire::HEADER;
@@ -43,14 +42,15 @@ fn onion_in<'b, S: Scheme>(
 }
 
 /// A level that is being added to an onion.
+#[derive(Clone)]
 pub(crate) struct Segment {
     /// The round of the outermost layer so far, and the level's first round, where this ends.
     round: Round,
     start: Round,
     /// `None` for uniform hops.
     walk: Option<Walk>,
-    route_rng: ChaCha20Rng,
-    seal_rng: ChaCha20Rng,
+    route_rng: Stream,
+    seal_rng: Stream,
 }
 
 impl Segment {

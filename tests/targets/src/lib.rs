@@ -1,5 +1,7 @@
 //! The bodies of the fuzz targets. `cargo test` runs them too, on seeded inputs.
 
+#![forbid(unsafe_code)]
+
 pub mod boards;
 pub mod frames;
 pub mod lanes;
@@ -12,6 +14,7 @@ pub mod stored;
 pub mod worlds;
 
 pub mod forger;
+pub mod forgetful;
 mod pair;
 mod script;
 mod watched;

@@ -287,8 +287,9 @@ fn a_run_that_is_dropped_after_any_poll_loses_no_message() {
 #[test]
 fn the_manual_shows_the_example_that_is_run() {
     assert!(
-        include_str!("../../../docs/embedding.md")
-            .contains(include_str!("../../firmware/src/bin/device/main.rs"))
+        include_str!("../../../docs/embedding.md").contains(include_str!(
+            "../../../tests/firmware/src/bin/device/main.rs"
+        ))
     );
 }
 

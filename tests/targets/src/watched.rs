@@ -3,8 +3,8 @@
 use std::collections::HashSet;
 use std::time::Duration;
 
-use butterfly_sim::IdealScheme;
 use protocol_machine::{AbortReason, Frame, Input, Machine, Output, Pacer, PartyId, Round, Run};
+use test_kit::IdealScheme;
 
 /// The first byte of each message that is unique by construction.
 pub const UNIQUE: u8 = 0xC3;

@@ -4,10 +4,10 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use arbitrary::{Result, Unstructured};
-use butterfly_sim::IdealScheme;
 use protocol_machine::{
     AbortReason, Frame, Input, LockstepPacer, Machine, Output, PartyId, Protocol, Refusal, Run,
 };
+use test_kit::{IdealScheme, fuzz};
 
 const ROUND: Duration = Duration::from_secs(60);
 
@@ -33,7 +33,7 @@ struct World<'a> {
 }
 
 fn play(input: &mut Unstructured<'_>) -> Result<(usize, usize)> {
-    let parameters = super::machines::setting(input)?;
+    let parameters = fuzz::parameters(input)?;
     let roster =
         IdealScheme::roster(parameters.parties(), input.arbitrary::<u8>()?.into()).unwrap();
     let run = Run::new(parameters, &roster, 0).unwrap();

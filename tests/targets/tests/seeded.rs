@@ -1,14 +1,7 @@
 //! The fuzz targets on seeded inputs, so that they keep building and keep holding.
 
-#[path = "../fuzz/src/lib.rs"]
-#[allow(
-    missing_docs,
-    dead_code,
-    reason = "other tests use the rest of the forger"
-)]
-mod targets;
-
-use butterfly_tests::{REFERENCE, group};
+use butterfly_targets as targets;
+use butterfly_tests::{REFERENCE, group, skip};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use rand::{RngExt, SeedableRng};
@@ -113,6 +106,11 @@ fn a_link_believes_no_stranger_and_holds_a_bounded_number_of_bytes() {
 
 #[test]
 fn lanes_agree_with_dalek() {
-    let has_lanes = x25519_lanes::Lanes::detect().is_some();
-    assert_eq!(sample(100, 600, targets::lanes::run), [has_lanes; 100]);
+    if x25519_lanes::Lanes::detect().is_none() {
+        return skip(
+            "the lanes' fuzz target",
+            "this processor has no AVX-512 IFMA",
+        );
+    }
+    assert_eq!(sample(100, 600, targets::lanes::run), [true; 100]);
 }

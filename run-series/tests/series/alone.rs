@@ -274,14 +274,17 @@ fn early_frames_have_bounded_room_per_peer_which_forgetting_frees() {
     ] {
         let mut alone = Alone::new(party);
         alone.settle(0);
-        let frame = alone.frame(
-            from,
-            1,
-            1,
-            &vec![0; alone.cluster.group().max_frame_len() - 38],
-        );
+        let len = alone.cluster.group().max_frame_len() - 38;
+        let frame = |number: u16| {
+            let mut body = vec![0; len];
+            body[len - 2..].copy_from_slice(&number.to_be_bytes());
+            alone.frame(from, 1, 1, &body)
+        };
+        let early: Vec<_> = (0..=frames as u16).map(frame).collect();
         for _ in 0..2 {
-            let kept = (0..1000).take_while(|_| alone.series.offer(id(from), &frame).is_ok());
+            let kept = early
+                .iter()
+                .take_while(|frame| alone.series.offer(id(from), frame).is_ok());
             assert_eq!(kept.count(), frames);
             alone.series.forget(id(from));
         }

@@ -58,7 +58,7 @@ fn the_published_vectors_are_what_the_crates_make() {
 #[test]
 fn what_version_1_stored_opens_with_its_key_and_counts_and_its_frames_say_to_upgrade() {
     let old: Value =
-        serde_json::from_str(include_str!("../../fixtures/node/series-v1.json")).unwrap();
+        serde_json::from_str(include_str!("../../../tests/fixtures/node/series-v1.json")).unwrap();
     let bytes = |text: &Value| {
         let text = text.as_str().unwrap();
         (0..text.len())

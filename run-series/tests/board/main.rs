@@ -1,15 +1,13 @@
 //! The board as its users see it, in the simulator's cluster.
 
 mod faults;
-#[path = "../../fuzz/src/forger.rs"]
-#[expect(dead_code, reason = "the fuzz targets use the rest")]
-mod forger;
 mod messages;
 mod post_quantum;
 mod secrets;
 mod vectors;
 
 use butterfly_sim::{Cluster, Event, Transit};
+use butterfly_targets::forger;
 use butterfly_tests::toy;
 use protocol_machine::PartyId;
 use run_series::{Fate, Reply, Room};

@@ -1,8 +1,8 @@
 //! Who learns what: a test for each row of the board's table.
 
 use butterfly_sim::{Cluster, Event, Transit};
-use butterfly_tests::assert_uniform;
 use run_series::Fate;
+use test_kit::ChiSquare;
 
 use crate::forger::{self, ANNOUNCE, END_OF_ROUND, ITEM as HANDED, ONION, PAGE, SEAL, SHARE};
 use crate::{ALL, LAST_ROUND, ROOM, cluster, cluster_of, id, play, quiet};
@@ -101,7 +101,7 @@ fn a_server_is_handed_the_same_key_with_or_without_a_message_and_bytes_that_tell
             bytes[usize::from(byte % 16)] += 1;
         }
     }
-    assert_uniform(&bytes);
+    ChiSquare::uniform::<u64>(bytes).check().unwrap();
 }
 
 #[test]
@@ -116,7 +116,7 @@ fn hidden_items_go_to_uniform_servers() {
         }
     }
     assert_eq!(counts.iter().sum::<u64>(), 800);
-    assert_uniform(&counts);
+    ChiSquare::uniform::<u64>(counts).check().unwrap();
 }
 
 /// All that member 6 and the wire show, if `author` writes it unnamed messages while 4 talks under its name.

@@ -2,9 +2,6 @@
 
 mod alone;
 mod attacks;
-#[path = "../../fuzz/src/forger.rs"]
-#[expect(dead_code, reason = "the fuzz targets use the rest")]
-mod forger;
 mod keeping;
 mod limits;
 mod messages;
@@ -12,6 +9,7 @@ mod secrets;
 mod vectors;
 
 use butterfly_sim::{Cluster, Event, Transit};
+use butterfly_targets::forger;
 use butterfly_tests::toy;
 use protocol_machine::{Builder, PartyId};
 use run_series::Room;

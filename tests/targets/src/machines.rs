@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use arbitrary::{Result, Unstructured};
-use butterfly_sim::IdealScheme;
 use chacha20::ChaCha20Rng;
-use protocol_machine::onion_core::{Draft, Hop, Layout, Nonce, Payload};
+use protocol_machine::onion_core::{Nonce, Payload};
 use protocol_machine::rand_core::SeedableRng;
-use protocol_machine::{Frame, Input, Link, Parameter, Parameters, PartyId, Protocol, Round, Run};
+use protocol_machine::{Frame, Input, PartyId, Round, Run};
+use test_kit::{Field, Forger, Forgery, IdealScheme, fuzz};
 
 use super::watched::{UNIQUE, Watched};
 
@@ -16,43 +16,11 @@ pub fn run(data: &[u8]) {
     let _ = play(&mut Unstructured::new(data));
 }
 
-pub(super) fn setting(input: &mut Unstructured<'_>) -> Result<Parameters> {
-    let protocol = *input.choose(&[
-        Protocol::Butterfly,
-        Protocol::Tree,
-        Protocol::Checkpoint,
-        Protocol::Plain,
-        Protocol::Relayed,
-    ])?;
-    let parties = input.int_in_range(2..=5)?;
-    let mut builder = Parameters::builder(protocol, parties).message_size(3);
-    let servers = if protocol == Protocol::Relayed {
-        [2, parties.min(3)]
-    } else {
-        [1, 2]
-    };
-    for (parameter, choices) in [
-        (Parameter::Merging, &[1, 2, 4][..]),
-        (Parameter::Checkpoints, &[0, 2, 9]),
-        (Parameter::Twins, &[0, 2]),
-        (Parameter::EpochRounds, &[1, 2]),
-        (Parameter::Iterations, &[1, 2]),
-        (Parameter::Threshold, &[u32::MAX, 1, 3]),
-        (Parameter::Slots, &[1, 2]),
-        (Parameter::Servers, &servers),
-    ] {
-        if protocol.uses(parameter) {
-            builder = builder.set(parameter, *input.choose(choices)?);
-        }
-    }
-    Ok(builder.build().unwrap())
-}
-
 /// The last party is corrupt, and has no machine.
 struct World<'a> {
     run: Run<'a>,
     honest: Vec<Watched<'a>>,
-    corrupt: IdealScheme<'a>,
+    corrupt: Forger<IdealScheme<'a>>,
     /// Every frame so far, for replays, and how many of them were handed over in order.
     network: Vec<(PartyId, Vec<u8>)>,
     carried: usize,
@@ -60,7 +28,7 @@ struct World<'a> {
 }
 
 fn play(input: &mut Unstructured<'_>) -> Result<()> {
-    let parameters = setting(input)?;
+    let parameters = fuzz::parameters(input)?;
     let roster =
         IdealScheme::roster(parameters.parties(), input.arbitrary::<u8>()?.into()).unwrap();
     let (run, last) = (
@@ -73,7 +41,7 @@ fn play(input: &mut Unstructured<'_>) -> Result<()> {
         .zip(&mut storage)
         .map(|(party, storage)| Watched::new(&run, PartyId::new(party), storage))
         .collect();
-    let corrupt = IdealScheme::new(&run, PartyId::new(last));
+    let corrupt = Forger::new(IdealScheme::new(&run, PartyId::new(last)));
     let mut world = World {
         run,
         honest,
@@ -100,7 +68,7 @@ impl World<'_> {
             .get()
             .wrapping_add_signed(*input.choose(&[0, 0, 0, 1, -1, 2])?);
         let (round, party) = (Round::new(near), &mut self.honest[victim]);
-        match input.int_in_range(0..=11)? {
+        match input.int_in_range(0..=12)? {
             0 | 1 => self.play_round(),
             2 | 3 => {
                 let now = input
@@ -178,7 +146,6 @@ impl World<'_> {
         } else {
             1
         };
-        let link = Link::new(&self.corrupt, to).unwrap();
         for sequence in number..number + copies {
             let frame = match action {
                 10 if number == 255 => Frame::Abort,
@@ -196,53 +163,40 @@ impl World<'_> {
                     onion: &onion,
                 },
             };
-            self.honest[victim].give(Input::Frame(
-                link.write(frame, &mut vec![0; onion.len() + 1 + Frame::OVERHEAD])
-                    .unwrap(),
-            ));
+            let mut frame = self.corrupt.frame(to, frame).unwrap();
+            if action == 12 {
+                // Its body could become another party's message, so it is made no unique one.
+                let last = Field::Body(onion.len().saturating_sub(4));
+                for forgery in [Forgery::new(last, 0), input.arbitrary()?] {
+                    frame = self.corrupt.alter(to, &frame, forgery).unwrap();
+                }
+            }
+            self.honest[victim].give(Input::Frame(&frame));
         }
         Ok(())
     }
 
     /// An onion with any route and few different nonces. Its message names its last nonce.
     fn craft(&self, to: PartyId, round: Round, input: &mut Unstructured<'_>) -> Result<Vec<u8>> {
-        let (layout, rng) = (
-            self.run.parameters().layout(),
-            &mut ChaCha20Rng::seed_from_u64(0),
-        );
-        let Ok(len) = layout.onion_len::<IdealScheme<'_>>(round) else {
-            return Ok(Vec::new());
-        };
-        let (mut path, mut name) = (
-            vec![Hop::new(PartyId::new(9), Nonce::default()); round.get() as usize],
-            0,
-        );
-        for hop in round.get()..layout.rounds() {
+        let mut path = Vec::new();
+        let mut name = 0;
+        for _ in round.get()..self.run.parameters().rounds() {
             let byte: u8 = input.arbitrary()?;
             name = byte >> 6;
-            path.push(Hop::new(
-                if hop == round.get() {
-                    to
-                } else {
-                    PartyId::new(u32::from(byte % 6))
-                },
-                Nonce::from_bytes([name; 16]),
-            ));
+            let party = if path.is_empty() {
+                to
+            } else {
+                PartyId::new(u32::from(byte % 6))
+            };
+            path.push((party, Nonce::from_bytes([name; 16])));
         }
-        let mut onion = vec![0; layout.onion_len::<IdealScheme<'_>>(Round::FIRST).unwrap()];
-        let mut draft = Draft::new::<IdealScheme<'_>>(
-            layout,
-            path.pop().unwrap(),
-            Payload::Message(&[UNIQUE, 0, name]),
-            &mut onion,
-        )
-        .unwrap();
-        draft.wrap(&self.corrupt, &path, &mut onion, rng).unwrap();
-        draft.finish(&self.corrupt, &mut onion, rng).unwrap();
-        Ok(
-            onion[round.get() as usize * Layout::inner_offset::<IdealScheme<'_>>()..][..len]
-                .to_vec(),
-        )
+        let rng = &mut ChaCha20Rng::seed_from_u64(0);
+        let onion = self
+            .corrupt
+            .onion(round, &path, Payload::Message(&[UNIQUE, 0, name]), rng);
+        // There is none past the last round.
+        assert_eq!(onion.is_err(), path.is_empty());
+        Ok(onion.unwrap_or_default())
     }
 
     /// One round as a careful caller would drive it.
