@@ -47,6 +47,8 @@ struct Waiting {
     entries: BTreeMap<u64, Entry>,
     bytes: usize,
     last: u64,
+    /// The entries that a flush has claimed. It may write one even after that was removed.
+    claimed: BTreeSet<u64>,
 }
 
 impl Inbox {
@@ -81,13 +83,18 @@ impl Inbox {
                 .numbers()
                 .map_err(about("cannot list", self.0.folder.path()))?,
         );
+        let waiting = lock(&self.0.waiting);
+        numbers.retain(|&number| !waiting.is_removed(number));
         Ok(numbers.into_iter().collect())
     }
 
     /// An [`Event::Message`] or an [`Event::Missed`], unless it has been removed.
     pub fn get(&self, number: u64) -> io::Result<Option<Event>> {
         let path = self.0.folder.file(number);
-        let waiting = lock(&self.0.waiting).entries.get(&number).cloned();
+        let waiting = match &*lock(&self.0.waiting) {
+            waiting if waiting.is_removed(number) => return Ok(None),
+            waiting => waiting.entries.get(&number).cloned(),
+        };
         let event = match waiting {
             Some(bytes) => decode(&bytes),
             None => match fs::read(&path) {
@@ -160,12 +167,8 @@ impl Inbox {
     }
 
     fn flush_within(&self, (most, most_bytes): (usize, u64)) -> io::Result<()> {
-        let Inner {
-            folder,
-            seal,
-            waiting,
-        } = &*self.0;
-        let entries = Vec::from_iter(lock(waiting).entries.clone());
+        let folder = &self.0.folder;
+        let entries = self.claim()?;
         if entries.is_empty() {
             return Ok(());
         }
@@ -187,24 +190,58 @@ impl Inbox {
         let (fitting, rest) =
             entries.split_at((stored.len()..).zip(&entries).take_while(fits).count());
         for batch in fitting.chunks(BATCH) {
-            for (number, bytes) in batch {
-                folder.store(*number, &seal.close(KIND, bytes)?)?;
-            }
-            folder.sync()?;
-            // One that was removed meanwhile must not stay.
-            let mut removed = batch
+            self.write(batch)?;
+            batch
                 .iter()
-                .filter(|(number, _)| !lock(waiting).take(*number));
-            removed.try_for_each(|(number, _)| folder.remove(*number))?;
+                .try_for_each(|(number, _)| self.release(*number))?;
         }
         match rest {
             [] => Ok(()),
             _ => Err(io::Error::other("the inbox is full; clear it")),
         }
     }
+
+    /// What waits, for a flush. It first clears up after one that failed.
+    fn claim(&self) -> io::Result<Vec<(u64, Entry)>> {
+        let claimed = lock(&self.0.waiting).claimed.clone();
+        for number in claimed {
+            if lock(&self.0.waiting).is_removed(number) {
+                self.release(number)?;
+            }
+        }
+        let waiting = &mut *lock(&self.0.waiting);
+        waiting.claimed.extend(waiting.entries.keys());
+        Ok(Vec::from_iter(waiting.entries.clone()))
+    }
+
+    fn write(&self, batch: &[(u64, Entry)]) -> io::Result<()> {
+        for (number, bytes) in batch {
+            self.0
+                .folder
+                .store(*number, &self.0.seal.close(KIND, bytes)?)?;
+        }
+        self.0.folder.sync()
+    }
+
+    /// Leaves a claimed entry to the disk. One that was removed meanwhile must not stay there.
+    fn release(&self, number: u64) -> io::Result<()> {
+        let mut waiting = lock(&self.0.waiting);
+        if !waiting.take(number) {
+            drop(waiting);
+            self.0.folder.remove(number)?;
+            waiting = lock(&self.0.waiting);
+        }
+        waiting.claimed.remove(&number);
+        Ok(())
+    }
 }
 
 impl Waiting {
+    /// Whether a file of this number is only there until the flush that wrote it has noticed.
+    fn is_removed(&self, number: u64) -> bool {
+        self.claimed.contains(&number) && !self.entries.contains_key(&number)
+    }
+
     fn take(&mut self, number: u64) -> bool {
         let taken = self.entries.remove(&number);
         self.bytes -= taken.as_ref().map_or(0, |bytes| bytes.len());
@@ -265,13 +302,36 @@ mod tests {
     use super::*;
     use crate::Key;
 
+    fn inbox_at(path: &Path) -> Inbox {
+        Key::create(path).unwrap();
+        let key = Key::open(path).unwrap();
+        Inbox::create(key.file.as_ref().unwrap(), key.saved.identity()).unwrap()
+    }
+
+    #[test]
+    fn an_entry_that_is_removed_during_a_flush_does_not_come_back() {
+        let folder = tempfile::tempdir().unwrap();
+        let inbox = inbox_at(&folder.path().join("key"));
+        inbox.add(&Event::Missed);
+        let claimed = inbox.claim().unwrap();
+        let number = claimed[0].0;
+        inbox.remove(number).unwrap();
+        inbox.write(&claimed).unwrap();
+        assert_eq!(
+            (inbox.numbers().unwrap(), inbox.get(number).unwrap()),
+            (vec![], None)
+        );
+
+        // Nor does it stay on the disk if that flush fails here.
+        inbox.flush().unwrap();
+        assert!(inbox.0.folder.numbers().unwrap().is_empty());
+    }
+
     #[test]
     fn past_its_bounds_messages_wait_and_then_one_report_stands_for_them() {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("key");
-        Key::create(&path).unwrap();
-        let key = Key::open(&path).unwrap();
-        let inbox = Inbox::create(key.file.as_ref().unwrap(), key.saved.identity()).unwrap();
+        let inbox = inbox_at(&path);
         let message = |run| Event::Message {
             from: Some("a".into()),
             text: b"secret".into(),

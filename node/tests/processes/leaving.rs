@@ -3,6 +3,8 @@
 use std::io::Read;
 use std::process::Command;
 
+use tokio::signal::unix::{SignalKind, signal};
+
 use crate::harness::{Group, PROGRAM, Process, eventually, objects};
 
 /// Each is printed as 11 KB, so a pipe holds only the first few.
@@ -82,6 +84,10 @@ fn what_lay_in_a_dead_readers_pipe_is_printed_at_the_next_start() {
 
 #[test]
 fn a_hangup_leaves_cleanly_unless_it_is_ignored() {
+    // Under `nohup` our children would ignore it as we do. One that we handle is theirs by default.
+    let runtime = tokio::runtime::Runtime::new().unwrap();
+    let _handled = runtime.block_on(async { signal(SignalKind::hangup()).unwrap() });
+
     let group = Group::new(2, 1, 400, "");
     let mut member = group.start("m0", "--json");
     member.log.wait_for("was not held");

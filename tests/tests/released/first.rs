@@ -233,6 +233,7 @@ fn simulator() -> Result<(), Box<dyn std::error::Error>> {
     assert!(report.target_delivered() < 0.85 && report.others_delivered() == 1.0);
     assert!(*report.interval().start() > 0.05);
 
-    assert!(Estimate::new(&Parameters::preset(8)?, 2).gap() <= 1e-6);
+    // That release said 10⁻⁶, by an estimate that has since been corrected.
+    assert!(Estimate::new(&Parameters::preset(8)?, 2).gap() <= 1e-5);
     Ok(())
 }
