@@ -7,7 +7,7 @@
 //!
 //! ```toml
 //! [dependencies]
-//! butterfly-topology = "0.1"
+//! butterfly-topology = { git = "URL" } # The address of this repository.
 //! chacha20 = { version = "0.10", features = ["rng"] }
 //! ```
 //!

@@ -7,7 +7,7 @@
 //!
 //! ```toml
 //! [dependencies]
-//! checkpoint-prf = "0.1"
+//! checkpoint-prf = { git = "URL" } # The address of this repository.
 //! ```
 //!
 //! ```

@@ -5,7 +5,7 @@
 //!
 //! ```toml
 //! [dependencies]
-//! gap-estimate = "0.1"
+//! gap-estimate = { git = "URL" } # The address of this repository.
 //! ```
 //!
 //! ```

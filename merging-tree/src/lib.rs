@@ -6,7 +6,7 @@
 //!
 //! ```toml
 //! [dependencies]
-//! merging-tree = "0.1"
+//! merging-tree = { git = "URL" } # The address of this repository.
 //! chacha20 = { version = "0.10", features = ["rng"] }
 //! ```
 //!

@@ -6,7 +6,7 @@
 //!
 //! ```toml
 //! [dependencies]
-//! butterfly-node = "0.1"
+//! butterfly-node = { git = "URL" } # The address of this repository.
 //! tokio = { version = "1", features = ["io-std", "io-util", "macros", "rt-multi-thread"] }
 //! ```
 //!

@@ -6,7 +6,7 @@
 //!
 //! ```toml
 //! [dependencies]
-//! onion-core = "0.1"
+//! onion-core = { git = "URL" } # The address of this repository.
 //! chacha20 = { version = "0.10", features = ["rng"] }
 //! ```
 //!

@@ -3,7 +3,7 @@
 use core::fmt::{self, Write};
 
 use serde::de::value::SeqAccessDeserializer;
-use serde::de::{DeserializeSeed, Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
+use serde::de::{DeserializeSeed, Error, IgnoredAny, MapAccess, SeqAccess, Unexpected, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::PublicKey;
@@ -37,10 +37,12 @@ impl<'de> Deserialize<'de> for PublicKey {
 
 /// Whether the format's errors keep a message that is too long for a fixed buffer.
 fn has_heap<E: Error>() -> bool {
-    const LONG: usize = 256;
-    let error = E::custom(format_args!("{:LONG$}", ""));
+    // A plain string, as such a format may count on a message heeding the precision that cuts it.
+    const LONG: &str = "longer than the fixed buffer in which a format without a heap keeps the \
+        message of an error, which is 64 bytes in serde-json-core";
+    let error = E::custom(LONG);
     let mut shown = Length(0);
-    write!(shown, "{error}").is_ok() && shown.0 >= LONG
+    write!(shown, "{error}").is_ok() && shown.0 >= LONG.len()
 }
 
 /// Counts the bytes that are written to it.
@@ -66,12 +68,16 @@ impl<'de> Visitor<'de> for EitherForm {
         text.parse().map_err(E::custom)
     }
 
-    /// XML shows an element as a map, whose one value is its text.
+    /// XML shows an element as a map of its attributes and its text.
     fn visit_map<A: MapAccess<'de>>(self, mut element: A) -> Result<PublicKey, A::Error> {
-        match element.next_key::<IgnoredAny>()? {
-            Some(_) => element.next_value_seed(Text),
-            None => Err(A::Error::invalid_length(0, &self)),
+        let mut key = None;
+        while let Some(part) = element.next_key()? {
+            match part {
+                Part::Text => key = Some(element.next_value_seed(Text)?),
+                Part::Other => _ = element.next_value::<IgnoredAny>()?,
+            }
         }
+        key.ok_or_else(|| A::Error::invalid_type(Unexpected::Map, &self))
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, bytes: A) -> Result<PublicKey, A::Error> {
@@ -89,4 +95,14 @@ impl<'de> DeserializeSeed<'de> for Text {
     fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<PublicKey, D::Error> {
         deserializer.deserialize_str(EitherForm)
     }
+}
+
+/// A part of an XML element.
+#[derive(Deserialize)]
+#[serde(field_identifier)]
+enum Part {
+    #[serde(rename = "$text", alias = "$value")]
+    Text,
+    #[serde(other)]
+    Other,
 }

@@ -10,7 +10,7 @@
 //!
 //! ```toml
 //! [dependencies]
-//! peer-link = "0.1"
+//! peer-link = { git = "URL" } # The address of this repository.
 //! ```
 //!
 //! ```

@@ -6,7 +6,7 @@
 //!
 //! ```toml
 //! [dependencies]
-//! protocol-machine = "0.1"
+//! protocol-machine = { git = "URL" } # The address of this repository.
 //! rand = "0.10"
 //!
 //! # Unoptimised, the cryptography is far too slow to use.

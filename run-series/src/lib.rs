@@ -7,7 +7,7 @@
 //!
 //! ```toml
 //! [dependencies]
-//! run-series = "0.1"
+//! run-series = { git = "URL" } # The address of this repository.
 //! getrandom = "0.4"
 //! ```
 //!

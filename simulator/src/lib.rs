@@ -8,7 +8,7 @@
 //!
 //! ```toml
 //! [dependencies]
-//! butterfly-sim = "0.1"
+//! butterfly-sim = { git = "URL" } # The address of this repository.
 //! ```
 //!
 //! ```

@@ -37,8 +37,10 @@ pub fn bad_frames_change_nothing<D: Driver>(
     compare_with_bad_frames(case, &case.play(&mut make)?, make)
 }
 
-/// No frame's time, link or length depends on what the messages say. Before the last round, none
-/// depends on whether there are any. The last round does show how many each party gets.
+/// No frame's time, link or length depends on what the messages say. Nor does it depend on whether
+/// there are any, but for the last round's onions, which show how many each party gets.
+///
+/// The second half is tried without the case's faults, and so not on the way to an abort.
 pub fn traffic_hides_messages<D: Driver>(
     case: &Case,
     mut make: impl FnMut(&Seat) -> Result<D, Error>,
@@ -122,7 +124,7 @@ fn compare_with_other_mail<D: Driver>(
         letter.text.iter_mut().for_each(|byte| *byte = !*byte);
         letter.text.resize(size - letter.text.len(), 0);
     }
-    compare_traffic(trace, &reworded.play(&mut make)?, u64::MAX)?;
+    compare_traffic(trace, &reworded.play(&mut make)?, |_| true)?;
 
     // Without faults, as the last round of a quick party would shift the numbers of others' frames.
     let mut calm = case.clone();
@@ -130,13 +132,19 @@ fn compare_with_other_mail<D: Driver>(
     let with_mail = calm.play(&mut make)?;
     calm.mail.clear();
     let last_round = case.parameters().rounds() - 1;
-    compare_traffic(&with_mail, &calm.play(make)?, last_round.into())
+    let fields = [Field::Version, Field::Kind, Field::RunNumber, Field::Round];
+    let last_onion = [1, 1, case.run().number(), last_round.into()].map(Some);
+    let is_earlier = |frame: &[u8]| fields.map(|field| field.read(frame)) != last_onion;
+    compare_traffic(&with_mail, &calm.play(make)?, is_earlier)
 }
 
-/// Compares the frames of the rounds before `end`.
-fn compare_traffic(one: &Trace, other: &Trace, end: u64) -> Result<(), Error> {
+fn compare_traffic(
+    one: &Trace,
+    other: &Trace,
+    is_compared: impl Fn(&[u8]) -> bool,
+) -> Result<(), Error> {
     let counts = |event: &&Event| match event.act() {
-        Act::Sent(_, frame) => Field::Round.read(frame).is_none_or(|round| round < end),
+        Act::Sent(_, frame) => is_compared(frame),
         _ => false,
     };
     let [one, other] = [one, other].map(|trace| trace.events().iter().filter(counts));

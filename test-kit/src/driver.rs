@@ -54,7 +54,7 @@ impl Port {
         Some((from, frame))
     }
 
-    /// Puts a frame on the network.
+    /// Puts a frame on the network. The [ready checks](crate::check) need it bare, as the machine gave it.
     pub fn send(&mut self, to: PartyId, frame: &[u8]) {
         self.acts.push(Act::Sent(to, frame.to_vec()));
     }
@@ -69,7 +69,7 @@ impl Port {
         self.acts.push(Act::Ended(result));
     }
 
-    /// Asks for the next call by this time, even if no frame comes.
+    /// Asks for a call at this time, even if no frame comes, in place of any time asked for before.
     pub const fn wake_at(&mut self, time: Duration) {
         self.wake = Some(time);
     }

@@ -56,7 +56,7 @@ impl<'a> Arbitrary<'a> for Case {
         }
         // Each fault lies so many frames after the one before.
         let mut frame = 0;
-        while !input.is_empty() {
+        for _ in 0..input.int_in_range(0..=31)? {
             frame += u64::from(input.arbitrary::<u8>()?);
             case = case.fault(frame, input.arbitrary()?);
         }

@@ -5,8 +5,8 @@
 //! functions in [`check`] do that and judge the result. proptest or a fuzzer can make the cases.
 //!
 //! ```toml
-//! [dependencies]
-//! test-kit = "0.1"
+//! [dev-dependencies]
+//! test-kit = { git = "URL" } # The address of this repository.
 //! ```
 //!
 //! ```

@@ -173,7 +173,8 @@ impl<D: Driver> Party<D> {
         self.has_ended = port.acts.iter().any(|act| matches!(act, Act::Ended(_)));
         // Time must move on, even for a driver that asks for the past.
         let wake = port.wake.map(|wake| wake.max(now + LATENCY));
-        self.wake = wake.filter(|_| !self.has_ended);
+        let standing = self.wake.filter(|&wake| wake > now);
+        self.wake = wake.or(standing).filter(|_| !self.has_ended);
         Some(port.acts)
     }
 }

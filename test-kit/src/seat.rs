@@ -46,6 +46,8 @@ impl Seat {
     }
 
     /// The same as an `OwnedMachine`, which is a ready [`Driver`](crate::Driver).
+    ///
+    /// A member of `relayed` then takes at most 256 messages.
     #[cfg(feature = "owned")]
     pub fn owned(&self) -> Result<OwnedMachine<(), IdealScheme<'static>>, Error> {
         let mut machine = self.builder().build_owned(Self::PATIENCE)?;

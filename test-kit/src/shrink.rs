@@ -23,6 +23,16 @@ const NUMBERS: [Parameter; 10] = [
     Parameter::MessageSize,
 ];
 
+/// One step towards a simpler case.
+#[derive(Clone, Copy, Debug)]
+enum Change {
+    /// Takes this frame's fault away, and perhaps puts another in its place.
+    Fault(u64, Option<(u64, LinkFate)>),
+    Setting(Parameters),
+    DropLetter(usize),
+    ZeroSeed,
+}
+
 impl Case {
     /// The simplest case that is reached from this one, a change at a time, while it `fails`.
     ///
@@ -38,27 +48,37 @@ impl Case {
         search.best
     }
 
-    fn simpler(&self) -> Vec<Self> {
-        let mut cases = Vec::new();
+    fn changes(&self) -> Vec<Change> {
+        let mut changes = Vec::new();
         for (frame, fate) in self.faults() {
-            let mut without = self.clone();
-            without.faults.remove(&frame);
             let earlier = lower(frame).map(|frame| (frame, fate));
             let milder = LinkFate::FAULTS
                 .into_iter()
                 .take_while(|&milder| milder != fate);
             let others = earlier.chain(milder.map(|fate| (frame, fate)));
-            cases.push(without.clone());
-            cases.extend(others.map(|(frame, fate)| without.clone().fault(frame, fate)));
+            changes.push(Change::Fault(frame, None));
+            changes.extend(others.map(|other| Change::Fault(frame, Some(other))));
         }
-        cases.extend(simpler_settings(&self.parameters).map(|setting| self.moved_to(setting)));
-        for place in 0..self.mail.len() {
-            let mut without = self.clone();
-            without.mail.remove(place);
-            cases.push(without);
+        let settings =
+            simpler_settings(&self.parameters).filter(|&setting| Self::new(setting).is_ok());
+        changes.extend(settings.map(Change::Setting));
+        changes.extend((0..self.mail.len()).map(Change::DropLetter));
+        changes.extend((self.seed != 0).then_some(Change::ZeroSeed));
+        changes
+    }
+
+    fn changed(&self, change: Change) -> Self {
+        let mut case = self.clone();
+        match change {
+            Change::Fault(frame, other) => {
+                case.faults.remove(&frame);
+                case.faults.extend(other);
+            }
+            Change::Setting(setting) => return self.moved_to(setting),
+            Change::DropLetter(place) => _ = case.mail.remove(place),
+            Change::ZeroSeed => case.seed = 0,
         }
-        cases.extend((self.seed != 0).then(|| self.clone().seed(0)));
-        cases
+        case
     }
 
     /// This case on a smaller setting, with as much of its mail as fits.
@@ -140,7 +160,7 @@ pub(crate) fn assemble(
 pub(crate) struct Search {
     best: Case,
     /// The changes to `best` that are yet to be tried, last first, and the one on trial.
-    untried: Vec<Case>,
+    untried: Vec<Change>,
     trial: Option<Case>,
     /// How many changes have been tried, to go on from there after a success.
     tried: usize,
@@ -165,7 +185,7 @@ impl Search {
         if let Some(trial) = self.trial.take() {
             self.best = trial;
         }
-        self.untried = self.best.simpler();
+        self.untried = self.best.changes();
         self.tried = self.tried.saturating_sub(1) % self.untried.len().max(1);
         self.untried.rotate_left(self.tried);
         self.untried.reverse();
@@ -173,7 +193,7 @@ impl Search {
 
     /// Puts the next change on trial. If none is left, the best case is current again.
     pub fn try_next(&mut self) -> bool {
-        self.trial = self.untried.pop();
+        self.trial = self.untried.pop().map(|change| self.best.changed(change));
         self.tried += 1;
         self.trial.is_some()
     }

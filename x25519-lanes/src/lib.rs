@@ -4,7 +4,7 @@
 //!
 //! ```toml
 //! [dependencies]
-//! x25519-lanes = "0.1"
+//! x25519-lanes = { git = "URL" } # The address of this repository.
 //! x25519-dalek = "3"
 //! ```
 //!

@@ -38,8 +38,9 @@ pub struct Pacer {
 impl Pacer {
     /// A pacer that closes each round at its deadline.
     ///
-    /// It refuses a setting that the first missing checkpoint aborts, such as [`lean`](Parameters::lean).
-    /// Those count on no honest onion being lost, which only lockstep gives.
+    /// It refuses a `butterfly` setting that the first missing checkpoint aborts, such as
+    /// [`lean`](Parameters::lean). The builder's [`timed_rounds`](crate::MachineBuilder::timed_rounds)
+    /// refuses all that [need lockstep](Parameters::needs_lockstep).
     pub const fn for_setting(
         parameters: &Parameters,
         start: Duration,

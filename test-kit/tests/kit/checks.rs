@@ -115,7 +115,7 @@ fn a_driver_that_gives_up_at_a_bad_frame_is_caught() {
 #[test]
 fn a_driver_whose_traffic_shows_a_message_or_its_length_is_caught() {
     let flaws: [fn(&Seat, &mut Port); 2] = [
-        |seat, port| seat.mail().for_each(|_| port.send(id(1), b"ping")),
+        |seat, port| seat.mail().for_each(|_| port.send(id(1), &[0xff; 64])),
         |seat, port| port.send(id(1), seat.mail().next().map_or(b"idl", |(_, text)| text)),
     ];
     for flaw in flaws {

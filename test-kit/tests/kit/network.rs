@@ -105,3 +105,22 @@ fn a_copy_of_a_machine_goes_on_alike_from_every_step() {
         }
     }
 }
+
+#[test]
+fn a_time_that_was_asked_for_stands_through_other_calls() {
+    let trace = toy().play(|_| {
+        Ok(|port: &mut Port| {
+            while port.receive().is_some() {}
+            if port.now().is_zero() {
+                port.send(id(0), b"x");
+                port.wake_at(Seat::PATIENCE);
+            }
+        })
+    });
+    let calls = trace.unwrap().of(id(0));
+    let calls = calls
+        .events()
+        .iter()
+        .filter(|event| *event.act() == Act::Woke);
+    assert!(calls.map(|event| event.time().as_millis()).eq([0, 1, 1000]));
+}

@@ -1,6 +1,6 @@
 #![no_main]
 
-use butterfly_targets::forgetful::MyDriver;
+use butterfly_targets::forgetful::MyDriver; // The driver with the bug.
 use test_kit::{Case, check};
 
 libfuzzer_sys::fuzz_target!(|case: Case| {

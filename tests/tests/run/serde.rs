@@ -64,6 +64,9 @@ fn what_the_constructors_refuse_serde_refuses() {
         );
     }
     assert!(postcard::from_bytes::<PublicKey>(&[0; 32]).is_err());
+    // Only the map that XML makes of an element stands for its text.
+    assert!(from_value::<PublicKey>(json!({"anything": key})).is_err());
+    assert!(from_value::<PublicKey>(json!({"@id": 1, "$text": key})).is_ok());
 }
 
 #[test]
