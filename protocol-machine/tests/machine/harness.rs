@@ -6,9 +6,10 @@ use protocol_machine::onion_core::{
 };
 use protocol_machine::rand_core::{CryptoRng, SeedableRng};
 use protocol_machine::{
-    AbortReason, Builder, Counter, Frame, HpkeScheme, Identity, Input, Link, Machine, Output,
-    Parameters, PartyId, Protocol, Refusal, Roster, Round, Run, Scheme,
+    AbortReason, Builder, Counter, Frame, HpkeScheme, Identity, Input, Machine, Output, Parameters,
+    PartyId, Protocol, Refusal, Roster, Round, Run, Scheme,
 };
+use test_kit::Forger;
 
 pub const fn id(party: u32) -> PartyId {
     PartyId::new(party)
@@ -91,10 +92,7 @@ impl Group {
     }
 
     pub fn frame(&self, from: u32, to: u32, frame: Frame<'_>) -> Vec<u8> {
-        let link = Link::new(&self.scheme(from), id(to)).unwrap();
-        link.write(frame, &mut vec![0; self.parameters().max_frame_len() + 32])
-            .unwrap()
-            .to_vec()
+        Forger::new(self.scheme(from)).frame(id(to), frame).unwrap()
     }
 
     pub fn onion_frame(
