@@ -77,9 +77,14 @@ fn assert_uniform(kinds: usize, mut draw: impl FnMut() -> Vec<Row>) {
         *counts.entry(draw()).or_insert(0u32) += 1;
     }
     assert_eq!(counts.len(), kinds);
-    test_kit::ChiSquare::uniform(counts.into_values())
-        .check()
-        .unwrap();
+    let test = test_kit::ChiSquare::uniform(counts.into_values());
+    test.check().unwrap();
+    // With few kinds, five standard deviations are the tighter limit.
+    let freedom = (kinds - 1) as f64;
+    assert!(
+        test.statistic() < freedom + 5.0 * (2.0 * freedom).sqrt(),
+        "{test:?}"
+    );
 }
 
 #[test]

@@ -48,6 +48,11 @@ impl ChiSquare {
         test
     }
 
+    /// The sum of the squared differences, each divided by its variance, for a limit of your own.
+    pub const fn statistic(self) -> f64 {
+        self.statistic
+    }
+
     /// Fails if chance gives so uneven counts about once in 5,000 times or less, or if a mean is below 10.
     pub fn check(self) -> Result<(), Error> {
         let has_enough = self.least_mean >= 10.0 && self.least_mean.is_finite();

@@ -149,8 +149,11 @@ fn all_kinds_of_onion_have_the_same_lengths_and_the_same_distribution_of_routes(
                 .iter()
                 .map(|(hop, p)| (*seen.get(hop).unwrap_or(&0.0), p * total));
             let test = test_kit::ChiSquare::against(outcomes);
+            // With few hops, six standard deviations are the tighter limit.
+            let freedom = (odds.len() - 1) as f64;
+            let limit = freedom + 6.0 * (2.0 * freedom).sqrt();
             assert!(
-                test.check().is_ok(),
+                test.check().is_ok() && test.statistic() < limit,
                 "{protocol}, {kind:?}, round {round}: {test:?}"
             );
         }
